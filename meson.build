@@ -1,0 +1,17 @@
+project(
+  'fastsae',
+  'c', 'cython',
+  version: '0.1.0',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+
+install_subdir(
+  'src/fastsae',
+  install_dir: py.get_install_dir(),
+  exclude_directories: ['_core', '__pycache__'],
+  install_tag: 'python-runtime',
+)
+subdir('src/fastsae/_core')

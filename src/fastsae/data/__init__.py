@@ -1,0 +1,1 @@
+"""Reading tables, coding keys, model terms, the register pass, errors and result types."""

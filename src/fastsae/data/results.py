@@ -1,0 +1,150 @@
+"""What estimators return, and the columns that all of them share."""
+
+import html
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fastsae.data import columns
+from fastsae.data.arrays import Floats, divide
+from fastsae.data.columns import Column
+from fastsae.data.errors import DataError, listed
+from fastsae.data.keys import Keys
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Z95 = 1.959963984540054
+
+
+class Made(IntEnum):
+    """How a row was made: the column `source`."""
+
+    DIRECT = 0
+    MODEL = 1
+    SYNTHETIC = 2
+    OUTLIER = 3
+    CENSUS = 4
+    NONE = 5
+
+
+SOURCES = tuple(made.name.lower() for made in Made)
+
+
+def source_column(made: NDArray[Any]) -> Column:
+    return columns.words(SOURCES, made)
+
+
+def error_columns(estimate: Floats, error: Floats, name: str) -> dict[str, Column]:
+    """`estimate`, the squared error under `name` ("variance" or "mse"), `cv`, `lower` and `upper`.
+
+    An estimate of zero has a CV of zero if it is exact, and otherwise an infinite one.
+    """
+    root = np.sqrt(error)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cv = root / np.abs(estimate)
+    cv[root == 0] = 0.0
+    root *= Z95
+    return {"estimate": estimate, name: error, "cv": cv, "lower": estimate - root, "upper": estimate + root}
+
+
+def frame(
+    keys: Mapping[str, Column], values: Mapping[str, Column], index: "pd.Index[Any] | None" = None
+) -> pd.DataFrame:
+    """Key columns and then value columns. The values are not copied, so they must not be the user's arrays."""
+    if clash := [name for name in keys if name in values]:
+        raise DataError(f"The key column {listed(clash, repr)} has the name of a result column. Rename it.")
+    return pd.DataFrame({name: column.copy() for name, column in keys.items()} | dict(values), index=index, copy=False)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Regression coefficients. `compute`, which must pickle, gives them and their standard errors (groups, terms)."""
+
+    groups: Keys
+    terms: Sequence[str]
+    compute: Callable[[], tuple[Floats, Floats]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each group and term, with a two-sided p-value from the normal distribution."""
+        group, term = np.indices((len(self.groups), len(self.terms))).reshape(2, -1)
+        estimate, error = (values.flatten() for values in self.compute())
+        p_value = np.array([math.erfc(abs(z) / math.sqrt(2)) for z in divide(estimate, error, np.inf)])
+        values = {"term": columns.words(self.terms, term), "estimate": estimate, "std_error": error, "p_value": p_value}
+        return frame(self.groups.take(group).data, values)
+
+
+class Summarised:
+    """Prints itself, in a terminal and in a notebook, from a headline and some tables; and can be drawn."""
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        tables = (f"{name}\n{table.to_string(max_rows=10, index=False)}" for name, table in self._shown().items())
+        return "\n\n".join([self._headline(), *tables])
+
+    def _repr_html_(self) -> str:
+        tables = (f"<p>{name}</p>{table.to_html(max_rows=10, index=False)}" for name, table in self._shown().items())
+        return f"<p><strong>{html.escape(self._headline())}</strong></p>{''.join(tables)}"
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """The result's diagnostic figures on one Matplotlib figure, or only the one called `kind`."""
+        figure: Figure = import_module("fastsae.report.plots").plot(self, kind)
+        return figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarised):
+    """`estimates` has a row for each domain and starts with the columns `keys`."""
+
+    title: str
+    keys: tuple[str, ...]
+    estimates: pd.DataFrame
+
+    def _headline(self) -> str:
+        counts = self.estimates.get("source", pd.Series()).value_counts()
+        sources = ", ".join(f"{count:,} {source}" for source, count in counts.items())
+        return f"{self.title}: {len(self.estimates):,} rows" + (f" ({sources})" if sources else "")
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return {"Estimates": self.estimates}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionResult(Result):
+    """A result with `coefficients`: a row for each model group and term."""
+
+    _coefficients: Coefficients = field(kw_only=True)
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        return self._coefficients.to_frame()
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return super()._shown() | {"Coefficients": self.coefficients}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelResult(RegressionResult):
+    """A result with `coefficients`, and `parameters`: a row for each model group."""
+
+    _parameters: Mapping[str, Column] = field(kw_only=True)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        return frame(self._coefficients.groups.data, self._parameters)
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return super()._shown() | {"Parameters": self.parameters}

@@ -1,0 +1,123 @@
+"""Where a table comes from: a data frame, an Arrow stream or a file. Only the columns asked for are read."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+
+from fastsae.data import columns
+from fastsae.data.errors import DataError, listed, suggestion
+from fastsae.data.table import Table
+
+BLOCK_ROWS = 1 << 18
+
+TableLike: TypeAlias = Any  # a DataFrame, an object with __arrow_c_stream__, a path, or a Source
+Part: TypeAlias = Callable[[], Iterable[Table]]
+
+
+class Source(ABC):
+    """A table that can be read whole, or as parts that threads or machines read side by side.
+
+    `name` reads well in a sentence, `names` are its columns, and `paths` the files behind it.
+    """
+
+    name: str
+    names: Sequence[str]
+    paths: Sequence[Path] = ()
+
+    @abstractmethod
+    def read(self, names: Sequence[str]) -> Table:
+        """These columns, which exist, in memory."""
+
+    def split(self, names: Sequence[str]) -> list[Part]:
+        """Parts that hold these columns, which exist. Where they are cut depends on the data alone."""
+        table = self.read(names)
+        return [partial(_block, table, start) for start in range(0, len(table), BLOCK_ROWS)]
+
+    def require(self, names: Iterable[str | None]) -> list[str]:
+        """The distinct names, without None. Each must be exactly one column."""
+        wanted = [name for name in dict.fromkeys(names) if name is not None]
+        for name in wanted:
+            if name not in self.names:
+                hint = suggestion(str(name), self.names) or f" It has {listed(self.names, repr)}."
+                raise DataError(f"There is no column {name!r} in {self.name}.{hint}")
+            if self.names.count(name) > 1:
+                raise DataError(f"In {self.name}, several columns are called {name!r}. Rename all but one.")
+        return wanted
+
+    def load(self, names: Iterable[str | None]) -> Table:
+        table = self.read(self.require(names))
+        self._refuse_empty(len(table))
+        return table
+
+    def parts(self, names: Iterable[str | None]) -> list[Part]:
+        parts = self.split(self.require(names))
+        self._refuse_empty(len(parts))
+        return parts
+
+    def batches(self, names: Iterable[str | None]) -> Iterator[Table]:
+        for part in self.parts(names):
+            yield from part()
+
+    def _refuse_empty(self, count: int) -> None:
+        if not count:
+            raise DataError(f"There are no rows in {self.name}. Check the extract or the filter that made it.")
+
+
+def _block(table: Table, start: int) -> list[Table]:
+    return [table.take(slice(start, start + BLOCK_ROWS))]
+
+
+class FrameSource(Source):
+    def __init__(self, frame: pd.DataFrame, name: str) -> None:
+        self.frame, self.name, self.names = frame, name, frame.columns.tolist()
+
+    def read(self, names: Sequence[str]) -> Table:
+        return Table(self.name, {name: columns.from_series(self.frame[name]) for name in names}, self.frame.index)
+
+
+class MemorySource(Source):
+    """A table that was read already, or made by the package."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.name, self.names = table, table.name, list(table.data)
+
+    def read(self, names: Sequence[str]) -> Table:
+        return self.table.select(names)
+
+
+def arrow_table(name: str, batch: Any, first_row: int = 0) -> Table:
+    """An Arrow table or record batch as a Table whose rows count from `first_row`."""
+    data = {key: columns.from_arrow(column) for key, column in zip(batch.schema.names, batch.columns, strict=True)}
+    return Table(name, data, pd.RangeIndex(first_row, first_row + batch.num_rows), "arrow")
+
+
+class ArrowSource(Source):
+    def __init__(self, stream: Any, name: str) -> None:
+        self.table = pa.table(stream)
+        self.name, self.names = name, self.table.schema.names
+
+    def read(self, names: Sequence[str]) -> Table:
+        return arrow_table(self.name, self.table.select(names))
+
+
+def open_source(data: TableLike, role: str) -> Source:
+    """Open anything that counts as a table. `role` is how messages call it, such as "the sample"."""
+    if isinstance(data, Source):
+        return data
+    if isinstance(data, pd.DataFrame):
+        return FrameSource(data, role)
+    if isinstance(data, str | os.PathLike):
+        from fastsae.data.files import ReadOptions, open_file
+
+        return open_file(Path(data), role, ReadOptions())
+    if hasattr(data, "__arrow_c_stream__"):
+        return ArrowSource(data, role)
+    raise DataError(
+        f"Expected a table as {role}, not {type(data).__name__}. Give a DataFrame, an Arrow table or a file's path."
+    )

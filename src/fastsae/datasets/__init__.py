@@ -1,0 +1,1 @@
+"""Synthetic populations for demos, tests and benchmarks."""

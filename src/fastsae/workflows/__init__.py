@@ -1,0 +1,1 @@
+"""Job files, and the workflows that join the estimators."""
