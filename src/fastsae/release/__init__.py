@@ -1,0 +1,1 @@
+"""From estimates to a table that may be published."""
