@@ -1,0 +1,94 @@
+"""Fay-Herriot estimates on the user's scale: the transform, the way back, and the choice of MSE."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastsae.data.arrays import Floats, divide
+from fastsae.data.columns import Column
+from fastsae.data.errors import Note
+from fastsae.data.results import Z95, Made, error_columns, source_column
+from fastsae.models.bootstrap import Replicates
+from fastsae.models.fay_herriot_fit import Areas, FayHerriotFit, area_fit, draw_replicates, fit_fay_herriot
+from fastsae.models.transforms import TRANSFORMS, Transform
+
+
+@dataclass(frozen=True)
+class AreaEstimates:
+    """`areas` as given, their `fit` on the model's scale, and the estimates and analytic MSE on the user's."""
+
+    areas: Areas
+    fit: FayHerriotFit
+    transform: Transform | None
+    estimate: Floats
+    mse: Floats
+    synthetic: Floats
+    notes: list[Note]
+
+    def draw(self, generator: np.random.Generator, count: int) -> Replicates:
+        """Bootstrap replicates on the user's scale."""
+        return self.draw_with_direct(generator, count)[0]
+
+    def draw_with_direct(self, generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
+        """The replicates, and the direct estimates drawn for them: NaN where there is no sample."""
+        drawn, direct, area_variance = draw_replicates(self.fit, generator, count)
+        if self.transform is None:
+            return drawn, direct
+        variance = _lost_variance(self.fit, area_variance)
+        estimate = self.transform.mean(drawn.estimate, variance)
+        return Replicates(self.transform.mean(drawn.truth), estimate, drawn.failed), self.transform.mean(direct)
+
+    def with_mse(self, mse: Floats) -> "AreaEstimates":
+        """The same estimates with a bootstrap MSE. An outlier, which the model does not describe, keeps ψ."""
+        return replace(self, mse=np.where(self.fit.made == Made.OUTLIER, self.mse, mse))
+
+    def columns(self) -> dict[str, Column]:
+        values = error_columns(self.estimate, self.mse, "mse")
+        if self.transform is not None:
+            # An interval on the model's scale maps to one that keeps within the variable's range.
+            analytic = _back_mse(self.areas, self.fit, self.transform, self.estimate)
+            half = Z95 * np.sqrt(self.fit.mse * divide(self.mse, analytic, 0.0))
+            values["lower"] = np.minimum(self.transform.mean(self.fit.estimate - half), self.estimate)
+            values["upper"] = np.maximum(self.transform.mean(self.fit.estimate + half), self.estimate)
+        return values | {
+            "source": source_column(self.fit.made),
+            "direct": self.areas.y.copy(),
+            "synthetic": self.synthetic,
+            "shrinkage": self.fit.shrinkage,
+            "direct_variance": self.areas.psi.copy(),
+            "residual": self.fit.residual,
+        }
+
+
+def estimate_areas(
+    areas: Areas, method: str, outliers: float | None = None, transform: str | None = None
+) -> AreaEstimates:
+    if transform is None:
+        fit = fit_fay_herriot(areas, method, outliers)
+        return AreaEstimates(areas, fit, None, fit.estimate, fit.mse, fit.synthetic, fit.notes)
+    scale = TRANSFORMS[transform]
+    y, psi, notes = scale.forward(areas.y, areas.psi)
+    fit = fit_fay_herriot(replace(areas, y=y, psi=psi), method, outliers)
+    estimate = scale.mean(fit.estimate, _lost_variance(fit, fit.parameters.area_variance))
+    estimate = np.where(fit.shrinkage == 1, areas.y, estimate)
+    synthetic = scale.mean(fit.synthetic, fit.model_variance)
+    return AreaEstimates(
+        areas, fit, scale, estimate, _back_mse(areas, fit, scale, estimate), synthetic, notes + fit.notes
+    )
+
+
+def _back_mse(areas: Areas, fit: FayHerriotFit, transform: Transform, estimate: Floats) -> Floats:
+    return np.where(fit.shrinkage == 1, areas.psi, transform.variance(fit.estimate, fit.mse, estimate))
+
+
+def _lost_variance(fit: FayHerriotFit, area_variance: Floats) -> Floats:
+    """Var θ − Var θ̂ = (1 − γ)·b²A − (1 − γ²)·x'Qx, for A by fit (or by replicate and fit).
+
+    The EBLUP varies less than the truth by this much. Adding it on the way back removes the bias.
+    """
+    areas, parameters = fit.areas, fit.parameters
+    row = area_fit(areas, parameters)
+    model = area_variance[..., row] * (1.0 if areas.scale is None else areas.scale**2)
+    psi = np.where(fit.made == Made.OUTLIER, 0.0, areas.psi)
+    rest = np.where(np.isnan(psi), 1.0, divide(psi, model + psi, 0.0))
+    return np.asarray(np.maximum(rest * (model - (2 - rest) * fit.synthetic_variance), 0.0))

@@ -1,0 +1,237 @@
+"""The Fay-Herriot model on arrays: the fit, the EBLUP, its analytic MSE, and bootstrap replicates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastsae._core import fay_herriot as kernel
+from fastsae.data.arrays import Codes, Floats, Mask, allocated, divide, order_by
+from fastsae.data.errors import ConvergenceWarning, Note, notes_where
+from fastsae.data.regression import borrowing_notes, uncentre, unfit
+from fastsae.data.results import Made
+from fastsae.models.bootstrap import Replicates
+from fastsae.models.methods import ADJUSTED, METHODS
+from fastsae.models.outliers import without_outliers
+
+_CONVERGED, _NOT_CONVERGED, _SINGULAR = range(3)
+_ROWS = "sampled domains"
+_TOLERANCE = 1e-11
+_REPLICATE_TOLERANCE = 1e-3  # of A: far below the noise of any number of replicates
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Direct estimates and their variances `psi`, both NaN where there is no sample; `x` is (terms, areas)."""
+
+    y: Floats
+    psi: Floats
+    x: Floats
+    group: Codes
+    groups: int = 1
+    scale: Floats | None = None
+    intercept: bool = True
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Fits, one a row: the areas `rows[starts[f]:starts[f + 1]]` are behind fit f, and `fit` is each group's.
+
+    `beta` and `covariance` belong to the covariates taken about `centre`. `details` holds the variance and the bias
+    of the estimate of A, and the log-likelihood. Where a group has `borrowed`, the last fit is over all groups.
+    """
+
+    method: str
+    rows: Codes
+    starts: Codes
+    fit: Codes
+    borrowed: Mask
+    centre: Floats
+    area_variance: Floats
+    beta: Floats
+    covariance: Floats
+    details: Floats
+    iterations: Codes
+    status: Codes
+
+    def coefficients(self) -> tuple[Floats, Floats]:
+        """β by model group, and its standard error."""
+        return uncentre(self.centre[self.fit], self.beta[self.fit], self.covariance[self.fit])
+
+    def columns(self) -> dict[str, Floats | Codes | Mask]:
+        """The table of parameters, by model group."""
+        return {
+            "area_variance": self.area_variance[self.fit],
+            "log_likelihood": self.details[self.fit, 2],
+            "iterations": self.iterations[self.fit],
+            "converged": self.status[self.fit] == _CONVERGED,
+            "domains": np.diff(self.starts)[self.fit],
+            "borrowed": self.borrowed,
+        }
+
+
+@dataclass(frozen=True)
+class FayHerriotFit:
+    """Estimates by area. `made` holds `Made` codes, and `residual` is (y − x'β)/√V."""
+
+    areas: Areas
+    parameters: Parameters
+    estimate: Floats
+    mse: Floats
+    synthetic: Floats
+    shrinkage: Floats
+    made: Codes
+    notes: list[Note]
+
+    @property
+    def model_variance(self) -> Floats:
+        """b²A for each area."""
+        return _model_variance(self.areas, self.parameters)
+
+    @cached_property
+    def synthetic_variance(self) -> Floats:
+        """x'Qx for each area: the MSE that it would have with no sample and no area effect."""
+        areas = replace(self.areas, psi=np.full(len(self.mse), np.nan))
+        parameters = replace(self.parameters, area_variance=np.zeros(len(self.parameters.beta)))
+        return _analytic_mse(areas, parameters, self.shrinkage)
+
+    @property
+    def residual(self) -> Floats:
+        return _residual(self.areas, self.parameters, self.synthetic)
+
+
+def least_domains(terms: int, method: str) -> int:
+    """The fewest areas that give an estimate of A. With fewer, an adjusted likelihood grows without end."""
+    return terms + 3 if method == "areml" else max(terms + 1, 3) if method == "aml" else terms + 1
+
+
+def fit_fay_herriot(areas: Areas, method: str, outliers: float | None = None) -> FayHerriotFit:
+    """Fit and predict. An area with ψ = 0 keeps its direct estimate, stays out of the fit, and is marked DIRECT."""
+    least = least_domains(len(areas.x), method)
+
+    def judge(parameters: Parameters) -> tuple[Floats, Mask]:
+        return _residual(areas, parameters, _predict(areas, parameters)[0]) ** 2, parameters.borrowed
+
+    usable = areas.psi > 0
+    parameters, outlier, notes = without_outliers(
+        lambda used: _fit(areas, used, method, least), judge, usable, areas.group, areas.groups, least, outliers
+    )
+    synthetic, shrinkage, estimate = _predict(areas, parameters)
+    mse = _analytic_mse(areas, parameters, shrinkage)
+    made = np.full(len(estimate), Made.MODEL)
+    if not usable.all():
+        made[areas.psi == 0], made[np.isnan(areas.psi)] = Made.DIRECT, Made.SYNTHETIC
+    if outlier.any():
+        estimate[outlier], mse[outlier], shrinkage[outlier], made[outlier] = (
+            areas.y[outlier],
+            areas.psi[outlier],
+            1,
+            Made.OUTLIER,
+        )
+    return FayHerriotFit(areas, parameters, estimate, mse, synthetic, shrinkage, made, notes + _notes(parameters))
+
+
+def draw_replicates(
+    fit: FayHerriotFit, generator: np.random.Generator, count: int
+) -> tuple[Replicates, Floats, Floats]:
+    """Draw areas from the fitted model and estimate them afresh. Also gives the direct estimates drawn, and A
+    (replicates, fits).
+
+    Outliers stay out of each refit and keep their direct estimate, as they do in the fit itself.
+    """
+    areas, parameters = fit.areas, fit.parameters
+    effect, y = generator.standard_normal((2, count, len(areas.y)))
+    # Drawn about zero and shifted afterwards: the EBLUP moves with x'β, and the fits need not find it again.
+    effect *= np.sqrt(fit.model_variance)
+    y *= np.sqrt(areas.psi)
+    y += effect
+    start = np.where(parameters.area_variance > 0, parameters.area_variance, -1.0)
+    refit = _run(areas, y, parameters.rows, parameters.starts, parameters.method, start)
+    psi = np.where(fit.made == Made.OUTLIER, 0.0, areas.psi)
+    estimate = _run_predict(replace(areas, psi=psi), y, area_fit(areas, parameters), *refit[:3])[2]
+    for values in (effect, y, estimate):
+        values += fit.synthetic
+    failed = int((refit[-1][:, np.unique(parameters.fit)] != _CONVERGED).sum())
+    return Replicates(effect, estimate, failed), y, refit[1]
+
+
+def _fit(areas: Areas, used: Mask, method: str, least: int) -> Parameters:
+    rows = np.flatnonzero(used)
+    starts = np.array([0, len(rows)])
+    if areas.groups > 1:
+        order, starts = order_by(areas.group[rows], areas.groups)
+        rows = rows[order]
+    centre, *parts = _run(areas, areas.y[None], rows, starts, method)
+    borrowed = parts[-1][0] == _SINGULAR
+    if borrowed.any():
+        pooled = _run(areas, areas.y[None], rows, np.array([0, len(rows)]), method)
+        if pooled[-1][0, 0] == _SINGULAR:
+            raise unfit(areas.x[:, rows], areas.intercept, least, _ROWS)
+        centre = np.concatenate([centre, pooled[0]])
+        parts = [np.concatenate(pair, axis=1) for pair in zip(parts, pooled[1:], strict=True)]
+        rows, starts = np.concatenate([rows, rows]), np.append(starts, 2 * len(rows))
+    fit = np.where(borrowed, areas.groups, np.arange(areas.groups))
+    return Parameters(method, rows, starts, fit, borrowed, centre, *(part[0] for part in parts))
+
+
+def _run(
+    areas: Areas, y: Floats, rows: Codes, starts: Codes, method: str, start: Floats | None = None
+) -> tuple[Any, ...]:
+    """The kernel's outputs, in the order of `Parameters`. Replicates come with a `start`, and are not described."""
+    shape, p = (len(y), len(starts) - 1), len(areas.x)
+    described = (np.zeros((*shape, p, p)), np.zeros((*shape, 3))) if start is None else (None, None)
+    counts = np.zeros(shape, np.intp), np.zeros(shape, np.intp)
+    out: tuple[Any, ...] = np.zeros((shape[1], p)), np.zeros(shape), np.zeros((*shape, p)), *described, *counts
+    settings = areas.intercept, METHODS.index(method), least_domains(p, method), start
+    tolerance = _TOLERANCE if start is None else _REPLICATE_TOLERANCE
+    allocated(kernel.fit(y, areas.x, areas.psi, areas.scale, rows, starts, *settings, tolerance, *out))
+    return out
+
+
+def area_fit(areas: Areas, parameters: Parameters) -> Codes:
+    return parameters.fit[areas.group] if parameters.borrowed.any() else areas.group
+
+
+def _run_predict(
+    areas: Areas, y: Floats, fit: Codes, centre: Floats, variance: Floats, beta: Floats
+) -> tuple[Floats, ...]:
+    out = np.empty(y.shape), np.empty(y.shape), np.empty(y.shape)
+    kernel.predict(y, areas.x, areas.psi, areas.scale, fit, centre, variance, beta, *out)
+    return out
+
+
+def _predict(areas: Areas, parameters: Parameters) -> tuple[Floats, ...]:
+    """x'β, γ and the EBLUP."""
+    fitted = parameters.centre, parameters.area_variance[None], parameters.beta[None]
+    return tuple(row[0] for row in _run_predict(areas, areas.y[None], area_fit(areas, parameters), *fitted))
+
+
+def _analytic_mse(areas: Areas, parameters: Parameters, shrinkage: Floats) -> Floats:
+    mse = np.empty(len(shrinkage))
+    fitted = parameters.centre, parameters.area_variance, parameters.covariance, parameters.details
+    where = areas.x, areas.psi, areas.scale, area_fit(areas, parameters)
+    allocated(kernel.mean_squared_error(*where, *fitted, shrinkage, METHODS.index(parameters.method), mse))
+    return mse
+
+
+def _model_variance(areas: Areas, parameters: Parameters) -> Floats:
+    variance = parameters.area_variance[area_fit(areas, parameters)]
+    return variance if areas.scale is None else variance * areas.scale**2
+
+
+def _residual(areas: Areas, parameters: Parameters, synthetic: Floats) -> Floats:
+    return divide(areas.y - synthetic, np.sqrt(_model_variance(areas, parameters) + areas.psi))
+
+
+def _notes(parameters: Parameters) -> list[Note]:
+    notes = borrowing_notes(parameters.borrowed, "the model", _ROWS)
+    text = "The Fay-Herriot fit did not converge in model group {}. Its last values were used."
+    notes += notes_where(parameters.status[parameters.fit] == _NOT_CONVERGED, "group", text, ConvergenceWarning)
+    if parameters.method not in ADJUSTED:
+        text = (
+            "The area variance is estimated at zero in model group {}: the estimates there are purely synthetic, "
+            "and their MSE may be too small. method='areml' keeps the variance positive."
+        )
+        notes += notes_where(parameters.area_variance[parameters.fit] == 0, "group", text, ConvergenceWarning)
+    return notes
