@@ -1,0 +1,29 @@
+"""The `[confidentiality]` table of a `totals` job."""
+
+from typing import Annotated, Any
+
+import msgspec
+
+
+class Dominance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The (n, k) rule: a cell is sensitive if its `n` largest contributors hold more than `k` per cent of it."""
+
+    n: Annotated[int, msgspec.Meta(ge=1, le=100)]
+    k: Annotated[float, msgspec.Meta(gt=0, lt=100)]
+
+
+class Confidentiality(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A cell is sensitive if any rule says so. With neither `percent` nor `dominance`, the 15% rule applies.
+
+    `contributor` is the register's column of who must be protected, such as the enterprise; by default, its `id`.
+    `industries` gives the industry groups that readers see totals of, as {group: [members]}. `pattern` is the
+    parents' earlier release, a file or a table with their key columns and `status`, which is kept as it is.
+    """
+
+    percent: Annotated[float, msgspec.Meta(gt=0, le=100)] | None = None
+    dominance: tuple[Dominance, ...] = ()
+    min_contributors: Annotated[int, msgspec.Meta(ge=2, le=100)] | None = None
+    prior: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
+    contributor: str | None = None
+    industries: dict[str, list[str | int]] | None = None
+    pattern: Any = None
