@@ -27,6 +27,7 @@ cdef struct Column:
     const uint8_t* text
     Py_ssize_t width, text_size
     Index strings  # of (hash, start, length)
+    bint hashed    # whether a long string's word is its hash, which is not exact but the same in every table
 
 
 cdef inline uint64_t mix(uint64_t h, uint64_t word) noexcept nogil:
@@ -79,17 +80,26 @@ cdef inline uint64_t load(const uint8_t* at) noexcept nogil:
     return word
 
 
+cdef inline uint64_t hash_text(const uint8_t* text, Py_ssize_t length) noexcept nogil:
+    """Of a string of eight bytes or more."""
+    cdef uint64_t h = mix(length, load(text + length - 8))
+    cdef Py_ssize_t at = 0
+    while at < length - 8:
+        h = mix(h, load(text + at))
+        at += 8
+    return h
+
+
 cdef inline uint64_t intern_text(Column* column, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
     """The word of a string of eight bytes or more: its number among the column's long strings."""
     cdef Index* index = &column.strings
     cdef const uint8_t* text = column.text + start
     cdef const uint8_t* seen
     cdef uint64_t* record
-    cdef uint64_t h = mix(length, load(text + length - 8)), slot, differs
-    cdef Py_ssize_t at = 0
-    while at < length - 8:
-        h = mix(h, load(text + at))
-        at += 8
+    cdef uint64_t h = hash_text(text, length), slot, differs
+    cdef Py_ssize_t at
+    if column.hashed:
+        return h
     slot = mix(0, h) >> index.shift
     while index.slots[slot]:
         record = index.records + 3 * (<Py_ssize_t>index.slots[slot] - 1)
@@ -242,6 +252,25 @@ def code_rows(list columns, Py_ssize_t[::1] codes, Py_ssize_t[::1] first):
         while start < n and coder.code(start, min(<Py_ssize_t>CHUNK, n - start), &codes[start], &first[0]):
             start += CHUNK
     return coder.index.count if start >= n else -1
+
+
+def fingerprint_rows(list columns, uint64_t[::1] prints):
+    """Write a hash of each row's key into prints, which arrives as zeros. Returns 0, or -1 if memory ran out."""
+    cdef Coder coder = Coder(columns)
+    cdef Py_ssize_t i, j, rows, start, n = prints.shape[0]
+    for j in range(coder.index.width):
+        coder.columns[j].hashed, start = True, 0
+        with nogil:
+            while start < n:
+                rows = min(<Py_ssize_t>CHUNK, n - start)
+                if not fill_words(coder.columns + j, start, rows, coder.words):
+                    break
+                for i in range(rows):
+                    prints[start + i] = mix(prints[start + i], coder.words[i])
+                start += rows
+        if start < n:
+            return -1
+    return 0
 
 
 cdef inline bint add_rows(

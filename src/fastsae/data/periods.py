@@ -1,0 +1,113 @@
+"""Periods, however they are written, on one calendar: a skipped month leaves a gap, and nothing sorts as text."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsae.data.arrays import Codes
+from fastsae.data.errors import DataError, listed
+from fastsae.data.keys import Keys, code
+from fastsae.data.matching import as_text
+from fastsae.data.register import Summands, sum_register
+from fastsae.data.sources import Source
+from fastsae.data.table import Table
+
+MAX_PERIODS = 2_400
+
+_YEAR = r"((?:19|2[01])\d\d)"
+_MONTHS = (rf"{_YEAR}(0[1-9]|1[0-2])(?:[0-3]\d)?", rf"{_YEAR}[-/M](0?[1-9]|1[0-2])(?:[-/]\d\d?(?:[ T].*)?)?")
+_QUARTER = rf"{_YEAR}-?[QT]([1-4])"
+_CURE = "Write periods as 2024-01, 202401, 2024-01-31, 2024Q1, or whole numbers that count them."
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The periods that occur, oldest first: their `keys` as the user wrote them, and their `number`, from 0.
+
+    Numbers count skipped periods too. `ordinal` is the place on the calendar, in months if `dated`.
+    """
+
+    keys: Keys
+    number: Codes
+    ordinal: Codes
+    dated: bool
+
+    @property
+    def name(self) -> str:
+        return self.keys.names[0]
+
+    @property
+    def span(self) -> int:
+        """The periods from the first to the last, skipped ones included."""
+        return int(self.number[-1]) + 1
+
+    def position(self, number: Codes) -> Codes:
+        """Where periods that occur stand in `keys`."""
+        return np.searchsorted(self.number, number)
+
+
+def code_periods(table: Table, name: str) -> tuple[Codes, Periods]:
+    """Each row's period number, and the periods."""
+    codes, keys = code(table, [name])
+    position, periods = periods_of(keys, table.name)
+    return periods.number[position[codes]], periods
+
+
+def periods_of(keys: Keys, owner: str) -> tuple[Codes, Periods]:
+    """Put the distinct values of a time column in order: the position of each among the periods, and the periods.
+
+    Three or more dates that all lie whole quarters or years apart are taken as quarterly or yearly.
+    """
+    ordinal, dated, step = _ordinals(keys, owner)
+    distinct, first, position = np.unique(ordinal, return_index=True, return_inverse=True)
+    if len(distinct) < len(ordinal):
+        same = np.flatnonzero(position == np.bincount(position).argmax())
+        raise DataError(f"In {owner}, {listed(same, keys.label)} are the same period. Write each period in one way.")
+    if dated and len(distinct) > 2:
+        step = next(months for months in (12, 3, 1) if not (np.diff(distinct) % months).any())
+    number = (distinct - distinct[0]) // step
+    if number[-1] >= MAX_PERIODS:
+        ends = f"{keys.label(first[0])} and {keys.label(first[-1])}"
+        raise DataError(
+            f"In {owner}, {ends} are {number[-1]:,} periods apart, over the limit of {MAX_PERIODS:,}. {_CURE}"
+        )
+    return position, Periods(keys.take(first), number, distinct, dated)
+
+
+def source_periods(source: Source, name: str, workers: int | None = None) -> Periods:
+    """The periods of a table too large to load."""
+    return periods_of(sum_register(source, Summands((name,)), workers)[0], source.name)[1]
+
+
+def respell(table: Table, periods: Periods, owner: str) -> Table:
+    """The table with its time column written as `owner` writes it, so that the two can be matched by key."""
+    codes, keys = code(table, [periods.name])
+    ordinal, dated, _ = _ordinals(keys, table.name)
+    lost = ~np.isin(ordinal, periods.ordinal) | (dated != periods.dated)
+    if lost.any():
+        table.reject(
+            periods.name, lost[codes], f"has a period that {owner} lacks", "Add it there, or drop it here.", show=True
+        )
+    position = np.searchsorted(periods.ordinal, ordinal)[codes]
+    return table.with_columns({periods.name: periods.keys.data[periods.name][position]})
+
+
+def _ordinals(keys: Keys, owner: str) -> tuple[Codes, bool, int]:
+    """Places on the calendar, whether they are months, and how many of them make a period."""
+    column = keys.data[keys.names[0]]
+    written = (
+        [str(value) for value in column] if str(column.dtype).startswith("period") else as_text(column).to_pylist()
+    )
+    texts = [text.strip().upper() for text in written]
+    months = [re.fullmatch(_MONTHS[0], text) or re.fullmatch(_MONTHS[1], text) for text in texts]
+    quarters = [re.fullmatch(_QUARTER, text) for text in texts]
+    for found, step in ((months, 1), (quarters, 3)):
+        if all(found):
+            return np.array([12 * int(each[1]) + step * (int(each[2]) - 1) for each in found if each]), True, step
+    whole = [re.fullmatch(r"-?\d{1,9}", text) for text in texts]
+    if all(whole) and not any(months):
+        return np.array([int(text) for text in texts]), False, 1
+    most = max((months, quarters, whole), key=lambda found: sum(map(bool, found)))
+    odd = [place for place, each in enumerate(months if all(whole) else most) if not each]
+    raise DataError(f"In {owner}, cannot read {listed(odd, keys.label)} as a period like the others. {_CURE}")
