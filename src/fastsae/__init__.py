@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from fastsae.survey.direct import direct
     from fastsae.survey.greg import greg
 
+__version__ = "0.1.0"
+
 # Each name is imported when it is first used, so that a command pays only for what it runs.
 _HOMES = {
     "ConvergenceWarning": "data.errors",
     "DataError": "data.errors",
     "DataWarning": "data.errors",
     "Design": "survey.design",
+    "File": "data.files.options",
     "DominanceRule": "release.confidentiality.rules",
     "PercentRule": "release.confidentiality.rules",
     "Totals": "data.totals",
@@ -35,6 +38,7 @@ _HOMES = {
     "rake": "survey.rake",
     "rao_yu": "models.rao_yu",
     "ratio": "survey.ratio",
+    "read_run": "workflows.stored",
     "regression_composite": "survey.regression_composite",
     "run": "workflows.run",
     "smooth_variance": "models.smoothing",
@@ -48,8 +52,6 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("fastsae-survey")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastsae' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(f"fastsae.{_HOMES[name]}"), name)

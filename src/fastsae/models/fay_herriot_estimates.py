@@ -42,14 +42,19 @@ class AreaEstimates:
         """The same estimates with a bootstrap MSE. An outlier, which the model does not describe, keeps ψ."""
         return replace(self, mse=np.where(self.fit.made == Made.OUTLIER, self.mse, mse))
 
+    def interval(self, mse: Floats) -> tuple[Floats, Floats]:
+        """95% limits for a transformed fit. Set on the model's scale, they keep within the variable's range."""
+        assert self.transform is not None
+        half = Z95 * np.sqrt(
+            self.fit.mse * divide(mse, _back_mse(self.areas, self.fit, self.transform, self.estimate), 0.0)
+        )
+        lower, upper = self.transform.mean(self.fit.estimate - half), self.transform.mean(self.fit.estimate + half)
+        return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
+
     def columns(self) -> dict[str, Column]:
         values = error_columns(self.estimate, self.mse, "mse")
         if self.transform is not None:
-            # An interval on the model's scale maps to one that keeps within the variable's range.
-            analytic = _back_mse(self.areas, self.fit, self.transform, self.estimate)
-            half = Z95 * np.sqrt(self.fit.mse * divide(self.mse, analytic, 0.0))
-            values["lower"] = np.minimum(self.transform.mean(self.fit.estimate - half), self.estimate)
-            values["upper"] = np.maximum(self.transform.mean(self.fit.estimate + half), self.estimate)
+            values["lower"], values["upper"] = self.interval(self.mse)
         return values | {
             "source": source_column(self.fit.made),
             "direct": self.areas.y.copy(),
