@@ -1,0 +1,183 @@
+"""Read and check the files of a `totals` job."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fastsae.data import columns
+from fastsae.data.arrays import Codes, Floats, Mask, order_by
+from fastsae.data.errors import SHOWN, DataError, Naming, listed, warn
+from fastsae.data.ids import from_register
+from fastsae.data.keys import Keys
+from fastsae.data.matching import locate, match
+from fastsae.data.register import Summands, sum_register
+from fastsae.data.sources import Source
+from fastsae.data.table import Table
+from fastsae.survey.ratio_fit import TAKE_ALL
+from fastsae.survey.ratio_portions import KNOWN_PORTIONS, group_labels, portion_codes, read_sampling
+from fastsae.workflows.context import Context
+from fastsae.workflows.inputs import Inputs, read_inputs
+from fastsae.workflows.totals.areas import HAS_AREA, MarkedSource, inside, marked
+from fastsae.workflows.totals.job import Job
+from fastsae.workflows.totals.layout import Businesses, Layout
+
+
+@dataclass(frozen=True)
+class Period:
+    """One period's arrays, and the keys that name them. `rows` are its businesses' rows in the sample table.
+
+    `cells` are the register's `marked` keys: period, industry, parent, area, HAS_AREA and portion.
+    """
+
+    name: str
+    layout: Layout
+    businesses: Businesses
+    rows: Codes
+    cells: Keys
+    parents: Keys
+    domains: Keys
+
+    @property
+    def naming(self) -> Naming:
+        return Naming(self.name, domain=self.domains.label, group=group_labels(self.parents))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`sample` has each business's id, value and design, and the register's keys, portion and auxiliary for it."""
+
+    job: Job
+    register: Source
+    sample: Table
+    periods: list[Period]
+
+    @property
+    def description(self) -> str:
+        layouts = [period.layout for period in self.periods]
+        absent = sum(int(np.isnan(period.businesses.y).sum()) for period in self.periods)
+        return (
+            f"Register: {sum(each.parent_count.sum() for each in layouts):,.0f} businesses in "
+            f"{sum(each.parents.domains for each in layouts):,} parents and {sum(each.domains for each in layouts):,} "
+            f"domains; periods: {len(layouts):,}\nSample: {len(self.sample):,} businesses; without a value: {absent:,}"
+        )
+
+
+def prepare(job: Job, context: Context) -> Prepared:
+    wanted, portion_name = job.estimate, job.register.portion
+    inputs = read_inputs(job.register, job.sample, context, own=[wanted.variable, job.register.id], time=wanted.time)
+    register, ids = inputs.register, [name for name in (job.register.id, wanted.time) if name is not None]
+    keys, portion, sums = _sum_cells(job, register, ids, context)
+    in_area = inside(keys, wanted.area)
+
+    # The register has the last word on where a business lies and on its x: its totals were summed from them.
+    names = [name for name in (wanted.industry, wanted.parent, wanted.area, portion_name) if name is not None]
+    taken = from_register(inputs.sample, register, ids, [*names, wanted.auxiliary], context.workers)
+    x = taken.numbers(wanted.auxiliary)
+    sample = inputs.sample.with_columns({**taken.data, wanted.auxiliary: x})
+    y = sample.numbers(wanted.variable, missing=True, sign="not negative")
+    cell = match(marked(sample, wanted.area), keys, register.name, "The register must not change while it is read.")
+    if (np.bincount(cell, minlength=len(keys)) < sums[0])[portion == TAKE_ALL].any():
+        found = _search(register, ids, [portion_name], partial(_unsampled_take_all, sample, ids, portion_name))
+        raise DataError(
+            f"In {sample.name}, take_all businesses of the register are missing: {found}. "
+            "Add a row for each, with an empty value if it did not respond."
+        )
+
+    def period(cells: Codes, rows: Codes) -> Period:
+        own, table = keys.take(cells), sample.take(rows)
+        if wanted.time is not None:
+            table = replace(table, name=f"{sample.name} for {wanted.time}={own.data[wanted.time][0]}")
+        layout, parents, domains = _layout(job, register, own, in_area[cells], portion[cells], sums[:, cells])
+        label = Keys({name: table[name] for name in ids}, len(table)).label
+        sampling = read_sampling(job.sample.design, table, portion[cell[rows]], label)
+        businesses = Businesses(y[rows], x[rows], np.searchsorted(cells, cell[rows]), sampling)
+        return Period(table.name, layout, businesses, rows, own, parents, domains)
+
+    return Prepared(job, register, sample, [period(*each) for each in _by_period(inputs, keys, cell)])
+
+
+def _sum_cells(job: Job, register: Source, ids: list[str], context: Context) -> tuple[Keys, Codes, Floats]:
+    """The register's cells, their portions, and their (count, Σx, Σx²)."""
+    wanted, name = job.estimate, job.register.portion
+    names = *wanted.parent_keys, wanted.area, HAS_AREA, name
+    register.require([*wanted.parent_keys, wanted.area, name, wanted.auxiliary])
+    summands = Summands(names, (wanted.auxiliary,), derive=partial(_powers, wanted.auxiliary))
+    try:
+        keys, sums = sum_register(MarkedSource(register, wanted.area), summands, context.workers, context.executor)
+    except DataError:
+        _refuse_unknown_portions(register, ids, name)  # a missing portion is better named by id than by row
+        raise
+    portion = portion_codes(keys.data[name])
+    if (portion < 0).any():
+        _refuse_unknown_portions(register, ids, name)
+    return keys, portion, sums[1:]
+
+
+def _powers(name: str, batch: Table) -> Floats:
+    powers = np.empty((2, len(batch)))
+    powers[0] = batch.numbers(name, sign="not negative")
+    with np.errstate(over="ignore"):
+        np.square(powers[0], out=powers[1])
+    return powers
+
+
+def _by_period(inputs: Inputs, keys: Keys, cell: Codes) -> list[tuple[Codes, Codes]]:
+    """The register's cells and the sample's rows of each period that has a sample, oldest first."""
+    if (periods := inputs.periods) is None:
+        return [(np.arange(len(keys)), np.arange(len(cell)))]
+    when = locate([periods.keys.data[periods.name]], [keys.data[periods.name]])
+    cells, rows = (_split(each, len(periods.keys)) for each in (when, when[cell]))
+    if unsampled := [period for period, each in enumerate(rows) if not len(each)]:
+        warn(
+            f"In {inputs.sample.name}, there is no business for {listed(unsampled, periods.keys.label)}: no estimates."
+        )
+    return [pair for pair in zip(cells, rows, strict=True) if len(pair[1])]
+
+
+def _split(codes: Codes, count: int) -> list[Codes]:
+    order, starts = order_by(codes, count)
+    return np.split(order, starts[1:-1])
+
+
+def _layout(
+    job: Job, register: Source, keys: Keys, in_area: Mask, portion: Codes, sums: Floats
+) -> tuple[Layout, Keys, Keys]:
+    """A period's layout, its parents and its domains."""
+    wanted = job.estimate
+    if not in_area.any():
+        raise DataError(f"In {register.name}, column {wanted.area!r} is empty in every row. Name the column of areas.")
+    parent, parents = keys.coarsen(wanted.parent_keys)
+    domain = np.full(len(keys), -1)
+    domain[in_area], domains = keys.take(np.flatnonzero(in_area)).coarsen(wanted.domain_keys)
+    domains = replace(domains, data=domains.data | {wanted.area: columns.ordinary(domains.data[wanted.area])})
+    return Layout.of(parent, domain, portion, sums, parents.coarsen(wanted.parent_keys[:-1])[0]), parents, domains
+
+
+def _refuse_unknown_portions(register: Source, ids: list[str], name: str) -> None:
+    if found := _search(register, ids, [name], lambda batch: _portions(batch, name) < 0):
+        raise DataError(f"In {register.name}, the portion is unknown for {found}. {KNOWN_PORTIONS}") from None
+
+
+def _portions(batch: Table, name: str) -> Codes:
+    portion, present = np.full(len(batch), -1), ~columns.missing(batch[name])
+    if present.any():
+        portion[present] = portion_codes(batch[name][present])
+    return portion
+
+
+def _unsampled_take_all(sample: Table, ids: list[str], name: str, batch: Table) -> Mask:
+    unsampled = locate([sample[each] for each in ids], [batch[each] for each in ids]) < 0
+    return np.asarray(unsampled & (_portions(batch, name) == TAKE_ALL))
+
+
+def _search(register: Source, ids: list[str], names: list[str], wrong: Callable[[Table], Mask]) -> str:
+    """The first few of the register's businesses for which something is wrong, and a count of the rest."""
+    labels: list[str] = []
+    count = 0
+    for batch in register.batches([*ids, *names]):
+        rows, keys = np.flatnonzero(wrong(batch)), Keys(dict(batch.data), len(batch))
+        labels += map(keys.label, rows[: SHOWN - len(labels)].tolist())
+        count += len(rows)
+    return listed(range(count), labels.__getitem__)
