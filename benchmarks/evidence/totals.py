@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fastsae.data.results import Z95
+from fastsae.data.arrays import divide
+from fastsae.data.results import Z95, Made
 from fastsae.datasets import manufacturing
 from fastsae.survey.design import Sampling
 from fastsae.survey.ratio_fit import PORTIONS
+from fastsae.survey.ratio_noise import powers_of
 from fastsae.workflows.totals.chain import estimate_totals
 from fastsae.workflows.totals.layout import Businesses, Layout
 from fastsae.workflows.totals.take_some import Settings
@@ -58,21 +60,32 @@ def few_domains(seed=3, units=6_000):
     return _table(industry, place, x, x, y, 0.04)
 
 
+def with_intercept(seed=4, units=20_000):
+    """Sales are tax sales plus a constant, so the take-none businesses have about twice the ratio of the others."""
+    rng = np.random.default_rng(seed)
+    industry, place = _places(rng, units, 12, 5)
+    x = rng.lognormal(4, 1.5, units)
+    return _table(industry, place, x, x, (x + 30) * rng.lognormal(0, 0.2, units), 0.05)
+
+
 POPULATIONS = {
     "Demo": manufacturing.population,
     "Weak auxiliary": weak_auxiliary,
     "Contaminated": contaminated,
     "Few domains": few_domains,
+    "Intercept": with_intercept,
 }
 
 
 @dataclass(frozen=True)
 class Population:
+    """A population at array level. `parts` are the true totals by portion and domain."""
+
     layout: Layout
     cell: np.ndarray
     stratum: np.ndarray
     table: pd.DataFrame
-    truth: np.ndarray
+    parts: np.ndarray
 
     @classmethod
     def of(cls, table):
@@ -84,11 +97,11 @@ class Population:
             )
         )
         cells, cell = np.unique(codes.to_numpy(), axis=0, return_inverse=True)
-        sums = np.array([np.bincount(cell, table.tax_sales**power) for power in range(3)])
+        sums = np.array([np.bincount(cell, power) for power in powers_of(table.tax_sales.to_numpy())])
         industry = pd.factorize(table.industry.groupby(codes.parent).first())[0]
         layout = Layout.of(*cells.T.copy(), sums, industry)
-        truth = np.bincount(codes.domain + 1, table.sales)[1:]
-        return cls(layout, cell, pd.factorize(table.stratum)[0], table, truth)
+        parts = [np.bincount(codes.domain + 1, table.sales * (codes.portion == each))[1:] for each in range(3)]
+        return cls(layout, cell, pd.factorize(table.stratum)[0], table, np.array(parts))
 
     def draw(self, rng):
         size, taken = self.table.stratum_size.to_numpy(), self.table.sample_size.to_numpy()
@@ -100,41 +113,59 @@ class Population:
         return Businesses(y, self.table.tax_sales.to_numpy()[rows], self.cell[rows], sampling)
 
 
-def estimators(layout, sample):
-    """Each estimator's totals and their stated squared errors."""
-    paper = estimate_totals(layout, sample, Settings("calibrated", "constant"))
-    default = estimate_totals(layout, sample, Settings())
-    adjustment = default.parts[1:].sum(axis=0) * (1 / np.maximum(default.factor, 1e-12) - 1)
-    return {
-        "Calibrated direct": (default.direct, default.direct_variance),
-        "The paper's settings": (paper.estimate, paper.mse),
-        "Default, with the paper's MSE": (default.estimate, default.part_mse.sum(axis=0) + adjustment**2),
-        "Default": (default.estimate, default.mse),
+def replicate(population, sample):
+    """For each estimator, and each part of the default before the caps: its error, its stated MSE, and the truth."""
+    paper = estimate_totals(population.layout, sample, Settings("calibrated", "constant"))
+    default = estimate_totals(population.layout, sample, Settings())
+    untested = estimate_totals(population.layout, sample, Settings(outliers=None))
+    truth, some, whole = population.parts.sum(axis=0), default.take_some, default.made == Made.CENSUS
+    take_none = some.slope * population.layout.x[2]
+    adjustment = default.estimate - default.parts[0] - np.where(whole, default.parts[1], some.estimate) - take_none
+
+    def take_some(fit, where=True):
+        """The modelled subdomains: a truth of zero leaves the others out of the scores."""
+        return fit.take_some.estimate, fit.take_some.mse, population.parts[1] * (~whole & where)
+
+    found = {
+        "Calibrated direct": (default.direct, default.direct_variance, truth),
+        "The paper's settings": (paper.estimate, paper.mse, truth),
+        "Default, with the paper's MSE": (default.estimate, default.part_mse.sum(axis=0) + adjustment**2, truth),
+        "Default": (default.estimate, default.mse, truth),
+        "Take-all": (default.parts[0], default.part_mse[0], population.parts[0]),
+        "Take-some": take_some(default),
+        "Its outliers": take_some(default, some.made == Made.OUTLIER),
+        "Take-some, no outlier tests": take_some(untested),
+        "Take-none": (take_none, default.part_mse[2], population.parts[2]),
     }
+    return {name: (estimate - true, mse, true) for name, (estimate, mse, true) in found.items()}
 
 
 def scores(table, replicates, seed=0):
     """Means over the domains that have sales. Coverage leaves out estimates that are exact and say so."""
     population, rng = Population.of(table), np.random.default_rng(seed)
-    runs = [estimators(population.layout, population.draw(rng)) for _ in range(replicates)]
-    truth, rows = population.truth, {}
+    runs = [replicate(population, population.draw(rng)) for _ in range(replicates)]
+    rows = {}
     for name in runs[0]:
-        estimate, mse = np.array([run[name] for run in runs]).transpose(1, 0, 2)[..., truth > 0]
-        error, root = np.abs(estimate / truth[truth > 0] - 1), np.sqrt(mse) / truth[truth > 0]
-        uncertain = (error > 1e-12) | (root > 1e-12)
+        error, mse, truth = np.array([run[name] for run in runs]).transpose(1, 0, 2)
+        error, root = (divide(each, truth, 0.0) for each in (np.abs(error), np.sqrt(mse)))
+        uncertain, counted = (error > 1e-12) | (root > 1e-12), truth.any(axis=0)
         rows[name] = dict(
-            rrmse=np.sqrt((error**2).mean(axis=0)).mean(),
-            stated=np.sqrt((root**2).mean(axis=0)).mean(),
+            rrmse=np.sqrt((error**2).mean(axis=0))[counted].mean(),
+            stated=np.sqrt((root**2).mean(axis=0))[counted].mean(),
             coverage=(error <= Z95 * root)[uncertain].mean(),
         )
     return pd.DataFrame(rows).T
 
 
 def main(replicates=200):
+    found = {title: scores(build(), replicates) for title, build in POPULATIONS.items()}
     print("| Population | Estimator | Mean relative RMSE | As stated | 95% intervals cover |\n|" + " --- |" * 5)
-    for title, build in POPULATIONS.items():
-        for name, row in scores(build(), replicates).iterrows():
-            print(f"| {title} | {name} | {row.rrmse:.1%} | {row.stated:.1%} | {row.coverage:.1%} |", flush=True)
+    for title, table in found.items():
+        for name, row in table[:4].iterrows():
+            print(f"| {title} | {name} | {row.rrmse:.1%} | {row.stated:.1%} | {row.coverage:.1%} |")
+    print(f"\n| Part | {' | '.join(found)} |\n|" + " --- |" * (len(found) + 1))
+    for name, row in pd.DataFrame({title: table.coverage[4:] for title, table in found.items()}).iterrows():
+        print(f"| {name} | {' | '.join(f'{value:.0%}' for value in row)} |")
 
 
 if __name__ == "__main__":

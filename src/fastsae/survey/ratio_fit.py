@@ -9,7 +9,7 @@ from fastsae.data.errors import Fault, Note, notes_where
 from fastsae.data.results import Made
 from fastsae.survey.design import Sampling
 from fastsae.survey.estimates import DesignEstimates
-from fastsae.survey.ratio_noise import fit_noise
+from fastsae.survey.ratio_noise import fit_noise, powers_of
 from fastsae.survey.variance import Shared, domain_variance
 
 PORTIONS = ("take_all", "take_some", "take_none")
@@ -65,7 +65,9 @@ def impute(y: Floats, x: Floats, group: Codes, pool: Codes, sampling: Sampling) 
     noise = np.zeros(len(y))
     if not responded.all():
         y = np.where(responded, y, fitted)
-        noise = fit_noise(y[responded], x[responded], group[responded], groups).of_units(x)
+        noise = fit_noise(y[responded], x[responded], weight[responded], group[responded], groups).variance(
+            powers_of(x)
+        )
     spread = sum_by(group, np.array([answering**2 * noise, answering * noise]), groups)
     own_variance, census_variance = divide(spread, responding**2, between)
     notes = notes_where(

@@ -1,4 +1,4 @@
-"""How far a single business strays from a ratio: the variance function a + b·x + c·x²."""
+"""How far a single business strays from a ratio: the variance a + b·x + c·x², and a variance of its own for x = 0."""
 
 from dataclasses import dataclass
 
@@ -7,33 +7,40 @@ import numpy as np
 from fastsae.data.arrays import Codes, Floats, divide, sum_by
 from fastsae.data.errors import Fault
 
-_CYCLES = 25
+_CYCLES = 8
 
 
 @dataclass(frozen=True)
 class Noise:
-    """The coefficients of 1, x and x². Being linear in them, the variance of a sum needs only a register's sums."""
+    """The coefficients of the `powers_of` x. Being linear in them, the variance of a sum needs only their sums."""
 
     coefficients: Floats
 
-    def of_sums(self, powers: Floats) -> Floats:
-        """The variance of sums of businesses, from their (count, Σx, Σx²) along the first axis."""
+    def variance(self, powers: Floats) -> Floats:
+        """Of businesses or of sums of them, from their powers along the first axis."""
         return np.asarray(np.einsum("p,p...->...", self.coefficients, powers))
-
-    def of_units(self, x: Floats) -> Floats:
-        a, b, c = self.coefficients
-        return np.asarray(a + x * (b + x * c))
 
 
 def powers_of(x: Floats) -> Floats:
-    return np.array([np.ones(len(x)), x, x * x])
+    """1 where x is above zero, x, x², and 1 where x is zero: a zero often stands for a value that is not known."""
+    powers = np.empty((4, len(x)))
+    np.greater(x, 0, out=powers[0])
+    powers[1] = x
+    np.square(x, out=powers[2])
+    np.subtract(1, powers[0], out=powers[3])
+    return powers
 
 
-def fit_noise(y: Floats, x: Floats, group: Codes, groups: int) -> Noise:
+def count_of(powers: Floats) -> Floats:
+    """The number of businesses behind sums of powers."""
+    return np.asarray(powers[0] + powers[3])
+
+
+def fit_noise(y: Floats, x: Floats, weight: Floats, group: Codes, groups: int) -> Noise:
     """Fit the variance function to the residuals of each group's own ratio. No residual is trimmed.
 
     With h = x/Σx in the group, a squared residual has the mean (1 − h)²σ² + h²·Σ_others σ², which is linear in the
-    coefficients. These maximise a gamma likelihood, by multiplicative updates that keep them from turning negative.
+    coefficients. They are fitted to the squares by a gamma regression, with none allowed below zero.
     """
     count, total = np.bincount(group, minlength=groups), sum_by(group, x, groups)
     ratio = divide(sum_by(group, y, groups), total, 0.0)[group]
@@ -42,16 +49,33 @@ def fit_noise(y: Floats, x: Floats, group: Codes, groups: int) -> Noise:
     if not used.any():
         if groups == 1:
             raise Fault("too few businesses have a value to measure their variance. At least two are needed.")
-        return fit_noise(y, x, np.zeros_like(group), 1)
+        return fit_noise(y, x, weight, np.zeros_like(group), 1)
     powers = powers_of(x)
-    basis = powers * (1 - 2 * share) + sum_by(group, powers, groups)[:, group] * share**2
+    basis = powers * (1 - 2 * share) + sum_by(group, powers, groups).take(group, axis=1) * share**2
     basis, squares = np.maximum(basis.compress(used, axis=1), 0), (y - ratio * x)[used] ** 2
     if not squares.any():
-        return Noise(np.zeros(3))
-    coefficients = divide(np.full(3, squares.mean() / 3), basis.mean(axis=1), 0.0)
-    floor = 1e-12 * squares.mean()  # businesses with x = y = 0 would otherwise drive their variance to zero
+        return Noise(np.zeros(len(powers)))
+    # In these units the start is a constant coefficient of variation, softened for the smallest businesses.
+    typical = np.median(x[x > 0])
+    units = squares.mean() / np.array([1, typical, typical**2, 1])
+    basis *= units[:, None] / squares.mean()
+    squares, weight = squares / squares.mean(), weight[used]
+    coefficients = np.array([0.01, 0.1, 1.0, 1.0])
+    coefficients *= np.average(squares / np.einsum("p,pi->i", coefficients, basis), weights=weight)
     for _ in range(_CYCLES):
-        precision = 1 / (np.einsum("p,pi->i", coefficients, basis) + floor)
-        seen, expected = np.einsum("pi,i->p", basis, squares * precision**2), np.einsum("pi,i->p", basis, precision)
-        coefficients *= divide(seen, expected, 0.0)
-    return Noise(coefficients)
+        # Half steps keep the scoring from swinging, and every fitted variance above zero.
+        scaled = basis * (weight / np.einsum("p,pi->i", coefficients, basis) ** 2)
+        best = _not_negative(np.einsum("pi,qi->pq", scaled, basis), np.einsum("pi,i->p", scaled, squares))
+        coefficients = (coefficients + best) / 2
+    return Noise(best * units)
+
+
+def _not_negative(information: Floats, score: Floats) -> Floats:
+    """Least squares from its normal equations, dropping the most negative coefficient until none is."""
+    scale = divide(np.ones(len(score)), np.sqrt(information.diagonal()), 0.0)
+    while True:
+        # The ridge settles terms that are dropped, absent or collinear.
+        solution = np.linalg.solve(information * np.outer(scale, scale) + 1e-10 * np.eye(len(score)), score * scale)
+        if solution.min() >= 0:
+            return np.asarray(solution * scale)
+        scale[solution.argmin()] = 0

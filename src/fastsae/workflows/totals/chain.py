@@ -52,7 +52,7 @@ class TotalsFit:
 
 
 def estimate_totals(layout: Layout, sample: Businesses, settings: Settings) -> TotalsFit:
-    cell, (count, x, _) = sample.cell, layout.sums
+    cell, count, x = sample.cell, layout.count, layout.x
     imputed = impute(sample.y, sample.x, layout.group[cell], layout.industry, sample.sampling)
     carried = carry_take_none(layout.group_x, imputed)
     parents, notes = ratio_estimates(

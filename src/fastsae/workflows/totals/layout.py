@@ -8,6 +8,7 @@ from fastsae.data.arrays import Codes, Floats, sum_by
 from fastsae.release.caps_factors import Nesting
 from fastsae.survey.design import Sampling
 from fastsae.survey.ratio_fit import PORTIONS, TAKE_ALL, TAKE_NONE, TAKE_SOME, Pieces
+from fastsae.survey.ratio_noise import count_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Layout:
 
     A parent is an industry in a province, and a domain an industry in an area. A cell holds the businesses of one
     `parent`, one `domain` (-1 outside the areas) and one `portion`, and lies in the calibration `group`
-    3·parent + portion. `sums` is (count, Σx, Σx²) by portion and domain. `group_x` and `industry` are by group.
+    3·parent + portion. `sums` holds the sums of the `powers_of` x by portion and domain. `group_x` and `industry` are by group.
     `nesting` says in which parents each domain has take-some or take-none businesses.
     """
 
@@ -46,7 +47,7 @@ class Layout:
 
     @classmethod
     def of(cls, parent: Codes, domain: Codes, portion: Codes, sums: Floats, industry: Codes) -> "Layout":
-        """From the codes of each cell, its `sums` (count, Σx, Σx²), and the `industry` of each parent."""
+        """From the codes of each cell, its `sums` of the `powers_of` x, and the `industry` of each parent."""
         parents, domains, width = len(industry), int(domain.max()) + 1, len(PORTIONS)
         group, inside, x = parent * width + portion, domain >= 0, sums[1]
         subdomain = np.where(inside, portion * domains + domain, -1)
@@ -59,7 +60,7 @@ class Layout:
             sum_by(subdomain[inside], sums[:, inside], width * domains).reshape(-1, width, domains),
             sum_by(group, x, width * parents),
             industry.repeat(width),
-            sum_by(parent, sums[0], parents),
+            sum_by(parent, count_of(sums), parents),
             Pieces.of(parent, parents, group, x),
             Pieces.of(domain, domains, group, x),
             Pieces.of(np.where(portion == TAKE_NONE, -1, subdomain), 2 * domains, group, x),
@@ -70,6 +71,16 @@ class Layout:
     @property
     def domains(self) -> int:
         return self.take_some.domains
+
+    @property
+    def count(self) -> Floats:
+        """The number of businesses by portion and domain."""
+        return count_of(self.sums)
+
+    @property
+    def x(self) -> Floats:
+        """The auxiliary total by portion and domain."""
+        return np.asarray(self.sums[1])
 
     def by_subdomain(self, cell: Codes, values: Floats) -> Floats:
         """Sums of sampled businesses' values (..., units) by portion, take-all then take-some, and domain."""

@@ -16,6 +16,7 @@ from fastsae.data.register import Summands, sum_register
 from fastsae.data.sources import Source
 from fastsae.data.table import Table
 from fastsae.survey.ratio_fit import TAKE_ALL
+from fastsae.survey.ratio_noise import count_of, powers_of
 from fastsae.survey.ratio_portions import KNOWN_PORTIONS, group_labels, portion_codes, read_sampling
 from fastsae.workflows.context import Context
 from fastsae.workflows.inputs import Inputs, read_inputs
@@ -78,7 +79,7 @@ def prepare(job: Job, context: Context) -> Prepared:
     sample = inputs.sample.with_columns({**taken.data, wanted.auxiliary: x})
     y = sample.numbers(wanted.variable, missing=True, sign="not negative")
     cell = match(marked(sample, wanted.area), keys, register.name, "The register must not change while it is read.")
-    if (np.bincount(cell, minlength=len(keys)) < sums[0])[portion == TAKE_ALL].any():
+    if (np.bincount(cell, minlength=len(keys)) < count_of(sums))[portion == TAKE_ALL].any():
         found = _search(register, ids, [portion_name], partial(_unsampled_take_all, sample, ids, portion_name))
         raise DataError(
             f"In {sample.name}, take_all businesses of the register are missing: {found}. "
@@ -99,7 +100,7 @@ def prepare(job: Job, context: Context) -> Prepared:
 
 
 def _sum_cells(job: Job, register: Source, ids: list[str], context: Context) -> tuple[Keys, Codes, Floats]:
-    """The register's cells, their portions, and their (count, Σx, Σx²)."""
+    """The register's cells, their portions, and their sums of the powers of x."""
     wanted, name = job.estimate, job.register.portion
     names = *wanted.parent_keys, wanted.area, HAS_AREA, name
     register.require([*wanted.parent_keys, wanted.area, name, wanted.auxiliary])
@@ -112,15 +113,12 @@ def _sum_cells(job: Job, register: Source, ids: list[str], context: Context) -> 
     portion = portion_codes(keys.data[name])
     if (portion < 0).any():
         _refuse_unknown_portions(register, ids, name)
-    return keys, portion, sums[1:]
+    return keys, portion, sums[2:]
 
 
 def _powers(name: str, batch: Table) -> Floats:
-    powers = np.empty((2, len(batch)))
-    powers[0] = batch.numbers(name, sign="not negative")
     with np.errstate(over="ignore"):
-        np.square(powers[0], out=powers[1])
-    return powers
+        return powers_of(batch.numbers(name, sign="not negative"))
 
 
 def _by_period(inputs: Inputs, keys: Keys, cell: Codes) -> list[tuple[Codes, Codes]]:

@@ -53,7 +53,7 @@ def _straddling(prepared: Prepared) -> list[str]:
 
 def _estimates(period: Period, fit: TotalsFit) -> _Rows:
     """`synthetic` is the take-all part plus β·X for the rest. `shrinkage` and `residual` are the take-some part's."""
-    some, x = fit.take_some, period.layout.sums[1]
+    some, x = fit.take_some, period.layout.x
     modelled = np.isin(fit.made, [Made.MODEL, Made.OUTLIER, Made.SYNTHETIC]) & (x[TAKE_SOME] > 0)
     return period.domains, {
         **error_columns(fit.estimate, fit.mse, "mse"),
@@ -77,7 +77,7 @@ def _parents(period: Period, fit: TotalsFit) -> _Rows:
 
 def _take_some(period: Period, fit: TotalsFit) -> _Rows:
     """The model's input and output, as totals, for the domains that have take-some businesses."""
-    some, (count, x, _) = fit.take_some, period.layout.sums[:, TAKE_SOME]
+    some, count, x = fit.take_some, period.layout.count[TAKE_SOME], period.layout.x[TAKE_SOME]
     rows = np.flatnonzero(count)
     values = {
         "estimate": some.estimate,

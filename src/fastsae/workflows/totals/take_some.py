@@ -56,7 +56,7 @@ class TakeSome:
 
 def estimate_take_some(layout: Layout, imputed: Imputed, cell: Codes, n: Floats, settings: Settings) -> TakeSome:
     """`n` is each subdomain's sample size. Weights are calibrated without the take-none totals."""
-    count, x = layout.sums[:2, TAKE_SOME]
+    count, x = layout.count[TAKE_SOME], layout.x[TAKE_SOME]
     arguments = imputed, layout.group_x, layout.take_some, layout.take_some.of_cell[cell]
     if settings.direct == "calibrated":
         direct, variance = calibrated_totals(*arguments)
