@@ -1,0 +1,182 @@
+"""The Rao-Yu predictor and its mean squared error, for levels and for changes.
+
+The predictor is X beta + B (y - X beta), with the weights B = G W. Let a_t be row t of I - B. The errors of periods t
+and s then have the covariance g1 + g2 + g3, where
+
+    g1 = a_t' G e_s,    g2 = a_t' X Q X' a_s,    g3 = sum over k, l of Cov(theta_k, theta_l) a_t' G_k W G_l a_s,
+
+and the derivative of g1 in theta_k is a_t' G_k a_s.
+"""
+
+from libc.math cimport isnan
+from libc.stdlib cimport calloc, free
+
+from .rao_yu_blocks cimport (DOMAINS, Process, apply_parts, inner, invert, lanes, load_block, multiply, pack,
+                             set_process, spread, triangle)
+
+
+cdef struct Block:
+    Process process
+    Py_ssize_t p
+    pack* seen      # (T)
+    pack* residual  # (T)
+    pack* u         # (T)
+    pack* psi       # a triangle
+    pack* w         # (T, T)
+    pack* b         # (T, T)
+    pack* a         # (T, T), with a_t in column t
+    pack* ga        # (3, T, T)
+    pack* wga       # (3, T, T)
+    pack* x         # (p, T)
+    pack* d         # (p, T), X' a_t
+    pack* qd        # (p, T)
+    pack* terms     # (2, 4, T): g1, g2, g3 and the bias term, of each period with itself and with the one before
+
+
+cdef void weigh(Block* k) noexcept nogil:
+    """B and I - B."""
+    cdef Py_ssize_t s, t, n = k.process.periods
+    apply_parts(&k.process, k.w, k.ga, n)
+    for t in range(n):
+        for s in range(n):
+            k.b[t * n + s] = k.process.area_variance * k.ga[s] + k.process.time_variance * k.ga[(n + t) * n + s]
+            k.a[s * n + t] = -k.b[t * n + s]
+        k.a[t * n + t] += spread(1)
+
+
+cdef void error_terms(Block* k, const double* q, const double* covariance, const double* bias) noexcept nogil:
+    cdef Py_ssize_t h, i, j, lag, s, t, n = k.process.periods, parts = k.process.parts, size = n * n
+    cdef pack[3] mixed
+    cdef pack term
+    cdef pack* out
+    apply_parts(&k.process, k.a, k.ga, n)
+    for s in range(n):
+        term = spread(0)  # W J a has rank one
+        for t in range(n):
+            term += k.w[s * n + t]
+        for t in range(n):
+            k.wga[s * n + t] = term * k.ga[t]
+    for j in range(1, parts):
+        multiply(k.w, k.ga + j * size, k.wga + j * size, n, n)
+    for i in range(size):
+        for j in range(parts):
+            mixed[j] = k.wga[j * size + i]
+        for j in range(parts):
+            term = covariance[3 * j] * mixed[0] + covariance[3 * j + 1] * mixed[1]
+            if parts == 3:
+                term += covariance[3 * j + 2] * mixed[2]
+            k.wga[j * size + i] = term
+    for t in range(n):
+        for j in range(k.p):
+            k.d[j * n + t] = inner(k.x + j * n, 1, k.a + t, n, n)
+        for j in range(k.p):
+            term = spread(0)
+            for h in range(k.p):
+                term += q[j * k.p + h] * k.d[h * n + t]
+            k.qd[j * n + t] = term
+    for lag in range(2):
+        for t in range(lag, n):
+            s, out = t - lag, k.terms + 4 * lag * n + t
+            # For a sampled period a_t' G e_s is also b_t' Psi e_s, which does not cancel when Psi is small.
+            term = k.process.area_variance * k.ga[t] + k.process.time_variance * k.ga[size + s * n + t]
+            term = (1.0 - k.seen[s]) * term + inner(k.b + t * n, 1, k.psi + triangle(s), 1, s)
+            for i in range(s, n):
+                term += k.b[t * n + i] * k.psi[triangle(i) + s]
+            out[0] = term
+            out[n] = inner(k.d + t, n, k.qd + s, n, k.p)
+            out[2 * n] = inner(k.ga + t, n, k.wga + s, n, parts * n)
+            term = spread(0)
+            for j in range(parts):
+                term += bias[j] * inner(k.a + t, n, k.ga + j * size + s, n, n)
+            out[3 * n] = term
+
+
+cdef void store_terms(const Block* k, Py_ssize_t lane, double* out, Py_ssize_t cells) noexcept nogil:
+    cdef Py_ssize_t j, t, n = k.process.periods
+    cdef const double* own
+    cdef const double* cross
+    for j in range(4):
+        own, cross = lanes(k.terms + j * n) + lane, lanes(k.terms + (4 + j) * n) + lane
+        out[j * cells], out[(4 + j) * cells] = own[0], 0
+        for t in range(1, n):
+            out[j * cells + t] = own[t * DOMAINS]
+            out[(4 + j) * cells + t] = own[t * DOMAINS] + own[(t - 1) * DOMAINS] - 2 * cross[t * DOMAINS]
+
+
+cdef void load_domain(
+    Block* k, Py_ssize_t lane, const double* y, const double* x, Py_ssize_t cells, const double* psi,
+    const double* centre, const double* beta, double* synthetic,
+) noexcept nogil:
+    cdef Py_ssize_t j, t, n = k.process.periods
+    cdef double mean, value
+    # Without a time variance, two exact periods would make V singular.
+    load_block(k.seen, k.psi, lane, y, psi, n, k.process.time_variance > 0)
+    for t in range(n):
+        mean = 0
+        for j in range(k.p):
+            value = x[j * cells + t] - centre[j]
+            mean += value * beta[j]
+            lanes(k.x + j * n + t)[lane] = 0.0 if isnan(value) else value
+        synthetic[t] = mean
+        lanes(k.residual + t)[lane] = y[t] - mean if lanes(k.seen + t)[lane] != 0 else 0.0
+
+
+def predict(
+    const double[:, :, ::1] y, const double[:, :, ::1] x, const double[:, :, ::1] psi,
+    const Py_ssize_t[::1] rows, const Py_ssize_t[::1] starts, Py_ssize_t parts, const double[:, ::1] centre,
+    const double[:, :, ::1] theta, const double[:, :, ::1] beta, double[:, :, ::1] synthetic,
+    double[:, :, ::1] estimate, const double[:, :, ::1] q=None, const double[:, :, ::1] covariance=None,
+    const double[:, ::1] bias=None, double[:, :, :, ::1] terms=None, double[:, :, ::1] weights=None,
+):
+    """x'beta and the EBLUP, shaped as y, for the domains rows[starts[f]:starts[f + 1]] under each fit f.
+
+    Both are NaN where a covariate is. For a single replicate there may be more outputs. terms (2, 4, domains, periods)
+    gets g1, g2, g3 and the bias term, of the levels and of the changes from the period before; it needs each fit's Q,
+    and the covariance (3 x 3) and bias (3) of its parts' coefficients. weights (domains, periods, lags) gets the weight
+    of each period's own direct estimate if lags is 1, and otherwise B. Returns 0, or -1 if memory ran out.
+    """
+    cdef Block k
+    cdef Py_ssize_t replicate, f, start, count, lane, i, s, t, p = x.shape[0], n = x.shape[2], cells = x.shape[1] * n
+    cdef bint judged = terms is not None, weighed = weights is not None
+    cdef Py_ssize_t lags = weights.shape[2] if weighed else 0, packs = n * (11 + 10 * n + 3 * p)
+    k.seen = <pack*>calloc(packs + triangle(n), sizeof(pack))
+    if k.seen == NULL:
+        return -1
+    with nogil:
+        k.p, k.process.periods, k.process.parts, k.process.g = p, n, parts, lanes(k.seen + packs)
+        k.residual, k.u, k.terms, k.psi = k.seen + n, k.seen + 2 * n, k.seen + 3 * n, k.seen + 11 * n
+        k.w, k.b, k.a = k.psi + n * n, k.psi + 2 * n * n, k.psi + 3 * n * n
+        k.ga, k.wga, k.x = k.psi + 4 * n * n, k.psi + 7 * n * n, k.psi + 10 * n * n
+        k.d, k.qd = k.x + p * n, k.x + 2 * p * n
+        for replicate in range(y.shape[0]):
+            for f in range(starts.shape[0] - 1):
+                set_process(&k.process, &theta[replicate, f, 0])
+                start = starts[f]
+                while start < starts[f + 1]:
+                    count = min(<Py_ssize_t>DOMAINS, starts[f + 1] - start)
+                    for lane in range(count):
+                        i = rows[start + lane]
+                        load_domain(
+                            &k, lane, &y[replicate, i, 0], &x[0, i, 0], cells, &psi[i, 0, 0], &centre[f, 0],
+                            &beta[replicate, f, 0], &synthetic[replicate, i, 0],
+                        )
+                    invert(k.seen, k.psi, k.process.g, n, k.w, k.u, k.ga)
+                    multiply(k.w, k.residual, k.u, n, 1)
+                    apply_parts(&k.process, k.u, k.ga, 1)
+                    for t in range(n):
+                        k.u[t] = k.process.area_variance * k.ga[t] + k.process.time_variance * k.ga[n + t]
+                    if judged or weighed:
+                        weigh(&k)
+                    if judged:
+                        error_terms(&k, &q[f, 0, 0], &covariance[f, 0, 0], &bias[f, 0])
+                    for lane in range(count):
+                        i = rows[start + lane]
+                        for t in range(n):
+                            estimate[replicate, i, t] = synthetic[replicate, i, t] + lanes(k.u + t)[lane]
+                            for s in range(lags):
+                                weights[i, t, s] = lanes(k.b + t * n + (t if lags == 1 else s))[lane]
+                        if judged:
+                            store_terms(&k, lane, &terms[0, 0, i, 0], cells)
+                    start += count
+    free(k.seen)
+    return 0
