@@ -9,7 +9,7 @@ class Dominance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     """The (n, k) rule: a cell is sensitive if its `n` largest contributors hold more than `k` per cent of it."""
 
     n: Annotated[int, msgspec.Meta(ge=1, le=100)]
-    k: Annotated[float, msgspec.Meta(gt=0, lt=100)]
+    k: Annotated[float, msgspec.Meta(ge=1, lt=100)]
 
 
 class Confidentiality(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -20,7 +20,7 @@ class Confidentiality(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     parents' earlier release, a file or a table with their key columns and `status`, which is kept as it is.
     """
 
-    percent: Annotated[float, msgspec.Meta(gt=0, le=100)] | None = None
+    percent: Annotated[float, msgspec.Meta(ge=1, le=100)] | None = None
     dominance: tuple[Dominance, ...] = ()
     min_contributors: Annotated[int, msgspec.Meta(ge=2, le=100)] | None = None
     prior: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0

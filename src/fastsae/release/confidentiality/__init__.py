@@ -1,0 +1,1 @@
+"""Cell suppression for tables of magnitudes, and its audit."""
