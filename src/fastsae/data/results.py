@@ -62,7 +62,9 @@ def frame(
     """Key columns and then value columns. The values are not copied, so they must not be the user's arrays."""
     if clash := [name for name in keys if name in values]:
         raise DataError(f"The key column {listed(clash, repr)} has the name of a result column. Rename it.")
-    return pd.DataFrame({name: column.copy() for name, column in keys.items()} | dict(values), index=index, copy=False)
+    # Left to itself, pandas would turn a column of objects into one of text or dates.
+    own = {name: pd.Series(key, index, object, copy=True) if key.dtype == object else key.copy() for name, key in keys.items()}
+    return pd.DataFrame(own | dict(values), index=index, copy=False)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,12 @@ class RunResult(Result):
     record: dict[str, Any]
 
     @property
+    def time(self) -> str | None:
+        """The name of the time column, if the job has one."""
+        time: str | None = self.record["job"]["estimate"].get("time")
+        return time
+
+    @property
     def summary(self) -> list[str]:
         return list(self.record["summary"])
 

@@ -97,6 +97,12 @@ class FayHerriotFit:
         return _analytic_mse(areas, parameters, self.shrinkage)
 
     @property
+    def leverage(self) -> Floats:
+        """x'Qx/V, an area's influence on its own synthetic value. Zero for one that is not in the fit."""
+        fitted = self.made == Made.MODEL
+        return divide(self.synthetic_variance, np.where(fitted, self.model_variance + self.areas.psi, 0.0), 0.0)
+
+    @property
     def residual(self) -> Floats:
         return _residual(self.areas, self.parameters, self.synthetic)
 
