@@ -26,6 +26,9 @@ class Row:
     `ours(scale)` builds the workload at `scale` times its usual size and returns the call to time. `peer()` builds
     the other side at the usual size, and raises ImportError if it is not installed. `target` is their time over
     ours. A `quick` row runs in CI, so it must take a few seconds and need no peer but NumPy, pandas or DuckDB.
+
+    `grows` is false where ten times the size is out of reach, and `in_process` where the work is in another process,
+    whose memory cannot be traced. `limit()` returns a call that nothing could beat, such as reading the input once.
     """
 
     name: str
@@ -36,3 +39,5 @@ class Row:
     target: float | None = None
     quick: bool = False
     grows: bool = True
+    in_process: bool = True
+    limit: Callable[[], Callable[[], Any]] | None = None

@@ -71,7 +71,8 @@ def large():
     )
     return register.assign(
         name=pd.array(
-            pa.array([f"area number {k:04}" for k in range(3000)]).take(register.domain.to_numpy()), dtype="string[pyarrow]"
+            pa.array([f"area number {k:04}" for k in range(3000)]).take(register.domain.to_numpy()),
+            dtype="string[pyarrow]",
         )
     )
 

@@ -63,7 +63,10 @@ def frame(
     if clash := [name for name in keys if name in values]:
         raise DataError(f"The key column {listed(clash, repr)} has the name of a result column. Rename it.")
     # Left to itself, pandas would turn a column of objects into one of text or dates.
-    own = {name: pd.Series(key, index, object, copy=True) if key.dtype == object else key.copy() for name, key in keys.items()}
+    own = {
+        name: pd.Series(key, index, object, copy=True) if key.dtype == object else key.copy()
+        for name, key in keys.items()
+    }
     return pd.DataFrame(own | dict(values), index=index, copy=False)
 
 
