@@ -1,0 +1,67 @@
+"""Numbers and labels as a reader sees them."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastsae.data.arrays import Floats
+
+_UNITS = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+
+
+def short_number(value: float, percent: bool = False, digits: int = 3) -> str:
+    """A number for an axis or a bar: 0.25, 12%, 1,500, 2.5M."""
+    value = value * (100 if percent else 1) + 0.0
+    unit = ""
+    if 1e5 <= abs(value) < 1e15 and not percent:
+        size, unit = next(each for each in _UNITS if abs(value) >= each[0])
+        value /= size
+    text = f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+    return text.replace("-", "−") + unit + "%" * percent
+
+
+def numbers(values: Floats, percent: bool = False) -> list[str]:
+    """A column of numbers, with the same decimals throughout. One too small for them keeps two digits."""
+    values = values * (100 if percent else 1) + 0.0
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if percent:
+        decimals = 1
+    elif (sizes % 1 == 0).all():
+        decimals = 0
+    else:
+        decimals = min(max(3 - math.floor(math.log10(np.median(sizes))), 0), 6)
+    least, usual, unit = 10.0**-decimals, f",.{decimals}f", "%" * percent
+    return [
+        "" if math.isnan(value) else format(value, usual if least <= abs(value) < 1e15 or not value else ".2g") + unit
+        for value in values.tolist()
+    ]
+
+
+def texts(column: "pd.Series[Any]") -> list[str]:
+    """Any column as text. A missing value is empty."""
+    if column.dtype.kind == "M":
+        column = column.astype(str).where(column.notna())
+    return ["" if gap else str(value) for value, gap in zip(column.tolist(), column.isna().tolist(), strict=True)]
+
+
+def row_names(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
+    """What to call each row: its keys, or if there are none its label in the index."""
+    if not keys:
+        return [f"row {label}" for label in table.index]
+    return [" · ".join(filter(None, parts)) for parts in zip(*(texts(table[key]) for key in keys), strict=True)]
+
+
+def shorten(label: str, most: int) -> str:
+    """A label on one line. A long one loses its middle, because the two ends tell keys apart."""
+    label = _CONTROL.sub(" ", label)
+    tail = most // 2 - 1
+    return label if len(label) <= most else f"{label[: most - tail - 1].rstrip()}…{label[-tail:].lstrip()}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
