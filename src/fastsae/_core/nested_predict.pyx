@@ -1,0 +1,221 @@
+"""The estimators of the nested-error model, from cell means and the products of deviations from them.
+
+Each gives a cell the total X'beta + k (ybar - xbar'beta), where beta solves H beta = b, H = within + the sum of
+a xbar xbar' over the cells. They differ in their means, and in a and k. With gamma = ratio/(ratio + delta), mass the
+sum of the weights of the means, and E the cell's size in the register:
+
+    EBLUP       means by E    a = 1/(ratio + delta)    k = mass + gamma (E - mass)
+    You-Rao     means by wE   a = mass (1 - gamma)     k = gamma E
+    Prasad-Rao  means by wE   a = 1/(ratio + delta)    k = gamma E     and within is left out
+    GREG        means by wE   a = mass                 k = mass
+
+The GREG is here because a benchmarked bootstrap needs it in every replicate.
+"""
+
+from libc.stdlib cimport calloc, free
+
+from .linalg cimport bilinear, cholesky, cholesky_inverse, cholesky_solve, dot
+
+cdef enum:
+    EBLUP, YOU_RAO, PRASAD_RAO, GREG
+
+
+cdef inline double long_dot(const double* u, const double* v, Py_ssize_t m) noexcept nogil:
+    """In four partial sums, which do not wait for each other."""
+    cdef Py_ssize_t i
+    cdef double a = 0, b = 0, c = 0, d = 0
+    for i in range(m // 4):
+        a += u[4 * i] * v[4 * i]
+        b += u[4 * i + 1] * v[4 * i + 1]
+        c += u[4 * i + 2] * v[4 * i + 2]
+        d += u[4 * i + 3] * v[4 * i + 3]
+    return (a + c) + (b + d) + dot(u + m // 4 * 4, v + m // 4 * 4, m % 4)
+
+
+cdef inline void cell_weights(
+    double* a, int estimator, const double* mass, const double* delta, double ratio, Py_ssize_t m
+) noexcept nogil:
+    """delta is infinite where the mass is zero."""
+    cdef Py_ssize_t i
+    if estimator == GREG:
+        for i in range(m):
+            a[i] = mass[i]
+    elif estimator == YOU_RAO:
+        for i in range(m):
+            a[i] = mass[i] / (1 + ratio / delta[i])
+    else:
+        for i in range(m):
+            a[i] = 1 / (ratio + delta[i])
+
+
+cdef inline double multiplier(int estimator, double gamma, double mass, double size) noexcept nogil:
+    return mass + gamma * (size - mass) if estimator == EBLUP else mass if estimator == GREG else gamma * size
+
+
+def coefficients(
+    const double[:, ::1] x, const double[::1] mass, const double[::1] delta, const double[:, :, ::1] within,
+    const double[:, ::1] y, const double[:, :, ::1] cross,
+    const Py_ssize_t[:, ::1] bounds, const double[:, ::1] centre, const Py_ssize_t[::1] wanted,
+    int estimator, bint intercept, const double[:, ::1] ratio,
+    double[:, :, ::1] beta, unsigned char[::1] failed, double[:, :, ::1] inverse,
+):
+    """beta (replicates, fits, p) for the covariates about centre, and the inverse of H, unless that is None.
+
+    The arguments are those of the variance components. Returns 0, or -1 if memory ran out.
+    """
+    cdef Py_ssize_t f, w, replicate, i, j, k, m, first, weighted, p = x.shape[0], slots = x.shape[1]
+    cdef bint described = inverse is not None, by_unit = estimator != PRASAD_RAO
+    cdef double total
+    cdef double* b
+    cdef double* z = <double*>calloc((p + 3) * slots + p * p, sizeof(double))
+    if z == NULL:
+        return -1
+    cdef double* a = z + (p + 1) * slots
+    cdef double* row = a + slots
+    cdef double* h = row + slots
+    with nogil:
+        for w in range(wanted.shape[0]):
+            f = wanted[w]
+            first, m, weighted, total = bounds[f, 0], bounds[f, 1] - bounds[f, 0], 0, 0
+            for i in range(m):
+                weighted += mass[first + i] > 0
+                total += mass[first + i]
+                for j in range(p):
+                    z[j * m + i] = x[j, first + i] - centre[f, j]
+            failed[f] = weighted < (1 if by_unit else p + 1)
+            for replicate in range(0 if failed[f] else y.shape[0]):
+                b = &beta[replicate, f, 0]
+                cell_weights(a, estimator, &mass[first], &delta[first], ratio[replicate, f], m)
+                for i in range(m):
+                    z[p * m + i] = y[replicate, first + i] - centre[f, p]
+                for j in range(p):
+                    for i in range(m):
+                        row[i] = a[i] * z[j * m + i]
+                    b[j] = long_dot(row, z + p * m, m) + (cross[replicate, f, j] if by_unit else 0)
+                    for k in range(j + 1):
+                        h[j * p + k] = long_dot(row, z + k * m, m) + (within[f, j, k] if by_unit else 0)
+                    # Means that are the same in every cell leave only their rounding error.
+                    if intercept and h[j * p + j] <= 1e-24 * h[0] * (centre[f, j] ** 2 + within[f, j, j] / total):
+                        h[j * p + j] = 0
+                if not cholesky(h, p):
+                    failed[f] = True
+                    continue
+                cholesky_solve(h, b, p)
+                b[0] += centre[f, p]
+                if described:
+                    cholesky_inverse(h, &inverse[f, 0, 0], p)
+    free(z)
+    return 0
+
+
+def add_you_rao_scores(
+    const double[:, ::1] x, const double[::1] mass, const double[::1] delta, const double[:, ::1] skew,
+    const Py_ssize_t[:, ::1] bounds, const double[:, ::1] centre, const Py_ssize_t[::1] wanted,
+    const double[::1] ratio, double[:, :, ::1] variance,
+):
+    """Complete the variance (fits, p, p) of You and Rao's b, in units of s, from its part within the cells.
+
+    skew (p, slots) is the sum of w^2 E (x - xbar): the covariance of that part with mass times ybar.
+    """
+    cdef Py_ssize_t f, w, i, j, k, p = x.shape[0]
+    cdef double rest, square, u, v
+    with nogil:
+        for w in range(wanted.shape[0]):
+            f = wanted[w]
+            for i in range(bounds[f, 0], bounds[f, 1]):
+                if mass[i] > 0:
+                    rest = delta[i] / (ratio[f] + delta[i])
+                    square = rest * mass[i] * mass[i] * delta[i]
+                    for j in range(p):
+                        u = x[j, i] - centre[f, j]
+                        for k in range(p):
+                            v = x[k, i] - centre[f, k]
+                            variance[f, j, k] += square * u * v + rest * (skew[j, i] * v + u * skew[k, i])
+
+
+def totals(
+    const double[:, ::1] x, const double[::1] mass, const double[::1] delta, const double[:, ::1] y,
+    const double[:, ::1] known, const double[::1] size, const Py_ssize_t[::1] slot, const Py_ssize_t[::1] fit,
+    const double[:, ::1] centre, int estimator, const double[:, ::1] ratio, const double[:, :, ::1] beta,
+    double[:, ::1] total, double[:, ::1] parts,
+):
+    """The total (replicates, cells) of each cell under its fit. known (p, cells) is X; a slot of -1 has no sample.
+
+    parts (3, cells), unless it is None, gets X'beta, gamma and ybar - xbar'beta. It arrives as zeros.
+    """
+    cdef Py_ssize_t replicate, c, j, f, s, p = x.shape[0]
+    cdef bint described = parts is not None
+    cdef double synthetic, residual, gamma, k
+    with nogil:
+        for replicate in range(y.shape[0]):
+            for c in range(size.shape[0]):
+                f, s, synthetic = fit[c], slot[c], 0
+                for j in range(p):
+                    synthetic += (known[j, c] - centre[f, j] * size[c]) * beta[replicate, f, j]
+                total[replicate, c] = synthetic
+                if described:
+                    parts[0, c] = synthetic
+                if s >= 0 and mass[s] > 0:
+                    residual, gamma = y[replicate, s], ratio[replicate, f] / (ratio[replicate, f] + delta[s])
+                    for j in range(p):
+                        residual -= (x[j, s] - centre[f, j]) * beta[replicate, f, j]
+                    k = multiplier(estimator, gamma, mass[s], size[c])
+                    total[replicate, c] = synthetic + k * residual
+                    if described:
+                        parts[1, c], parts[2, c] = gamma, residual
+
+
+def mean_squared_error(
+    const double[:, ::1] x, const double[::1] mass, const double[::1] delta, const double[:, ::1] skew,
+    const double[:, ::1] known, const double[::1] size, const Py_ssize_t[::1] slot, const Py_ssize_t[::1] fit,
+    const double[:, ::1] centre, int estimator, bint adjusted, const double[::1] ratio, const double[::1] unit,
+    const double[:, ::1] details, const double[:, :, ::1] inverse, const double[:, :, ::1] covariance,
+    double[::1] mse,
+):
+    """The MSE of each cell's total. covariance is that of beta in units of s; skew is read only for You-Rao.
+
+    With known variances the error is d'(beta's error) + k (v + ebar) - E v - the sum of E e over the register, where
+    d = X - k xbar, and its variance is exact. To that come 2 g3 and the bias of g1, for having estimated them.
+    Returns 0, or -1 if memory ran out.
+    """
+    cdef Py_ssize_t c, j, f, s, p = x.shape[0]
+    cdef double rest, gamma, k, a, e, exact, full, unseen, g3, bias
+    cdef double* d = <double*>calloc(2 * p, sizeof(double))
+    if d == NULL:
+        return -1
+    cdef double* shared = d + p  # the covariance of b with the rest of the error
+    with nogil:
+        for c in range(size.shape[0]):
+            f, s, e = fit[c], slot[c], size[c]
+            for j in range(p):
+                d[j] = known[j, c] - centre[f, j] * e
+            if s < 0 or not mass[s] > 0:
+                exact, unseen, g3, bias = e * e * ratio[f] + e, e, 0, details[f, 1] + ratio[f] * details[f, 2]
+            else:
+                gamma, rest = ratio[f] / (ratio[f] + delta[s]), delta[s] / (ratio[f] + delta[s])
+                k = multiplier(estimator, gamma, mass[s], e)
+                for j in range(p):
+                    d[j] -= k * (x[j, s] - centre[f, j])
+                if estimator == EBLUP:
+                    unseen = e - mass[s]
+                    exact = unseen * unseen * gamma * delta[s] + max(unseen, 0)
+                else:
+                    # The sample is part of the population. A register that has less in it can only be out of date.
+                    unseen = e
+                    a = min(1, e * delta[s])
+                    exact = e * e * gamma * delta[s] + (1 - 2 * gamma) * e * a
+                    a *= rest * mass[s] if estimator == YOU_RAO else rest / delta[s]
+                    for j in range(p):
+                        shared[j] = -a * (x[j, s] - centre[f, j])
+                        if estimator == YOU_RAO:
+                            shared[j] += k * skew[j, s] / mass[s]
+                    exact += 2 * bilinear(d, &inverse[f, 0, 0], shared, p)
+                # gamma lies between 0 and 1, so its variance is at most a quarter, whatever the expansion says.
+                a = rest * rest / delta[s]
+                g3 = min(a * a * details[f, 0], 0.25) * (ratio[f] + delta[s])
+                bias = rest * rest * details[f, 1] + gamma * delta[s] * details[f, 2]
+            exact = max(exact + bilinear(d, &covariance[f, 0, 0], d, p), 0)
+            full = exact + unseen * unseen * (2 * g3 - bias)
+            mse[c] = unit[f] * (exact if full <= (exact if adjusted else 0) else full)
+    free(d)
+    return 0
