@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from fastsae.data.arrays import Floats
+from fastsae.report.wording import counted
 
 Shape: TypeAlias = Literal["circle", "diamond", "square", "triangle"]
 
@@ -139,7 +140,9 @@ class Chart:
             for each in self.layers
             if isinstance(each, Points)
         )
-        return self.reading + (f" Not on the logarithmic scale: {lost:,} at zero or below." if lost else "")
+        return self.reading + (
+            f" The logarithmic scale leaves out {counted(lost, 'point')} at or below zero." if lost else ""
+        )
 
 
 def spans_decades(*values: Floats) -> bool:

@@ -30,6 +30,7 @@ from fastsae.report.wording import numbers, texts
 MOST_ROWS = 20_000
 PAGE_ROWS = 15
 
+_LIKE_ESTIMATE = ("lower", "upper", "direct", "synthetic")
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
@@ -61,7 +62,7 @@ class Listing:
 class Section:
     """Under its title: a paragraph, a list of notes, pairs of a name and a value, charts, and tables.
 
-    A section with nothing but `text` is kept, and one with nothing at all is left out. `alert` marks its notes.
+    An empty section is left out. `alert` marks its notes.
     """
 
     title: str
@@ -71,6 +72,10 @@ class Section:
     charts: Sequence[Chart] = ()
     tables: Sequence[Listing] = ()
     alert: bool = False
+
+    @property
+    def empty(self) -> bool:
+        return not (self.text or self.notes or self.facts or self.charts or self.tables)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Page:
         script = _read("page.js")
         return _template().render(
             page=self,
-            sections=[each for each in self.sections if each != Section(each.title, alert=each.alert)],
+            sections=[each for each in self.sections if not each.empty],
             drawer=Drawer(),
             cells=_cells,
             page_rows=PAGE_ROWS,
@@ -105,12 +110,16 @@ def _cells(listing: Listing) -> dict[str, Any]:
     """The columns as text, and which of them are numbers."""
     table = listing.table.iloc[:MOST_ROWS]
     numeric = [name not in listing.keys and dtype.kind in "fiu" for name, dtype in table.dtypes.items()]
-    columns = [
-        numbers(table[name].to_numpy(np.float64, na_value=np.nan), name in listing.percent)
-        if number
-        else texts(table[name])
-        for name, number in zip(table, numeric, strict=True)
-    ]
+    values = {name: table[name].to_numpy(np.float64, na_value=np.nan) for name in table.columns[numeric]}
+
+    def written(name: str) -> list[str]:
+        if name in values:
+            like = values.get("estimate") if name in _LIKE_ESTIMATE else None
+            return numbers(values[name], name in listing.percent, like)
+        flag = table[name].dtype.kind == "b" and name not in listing.keys
+        return texts(table[name].map({True: "yes", False: "no"}) if flag else table[name])
+
+    columns = [written(name) for name in table.columns]
     return {"rows": list(zip(*columns, strict=True)), "numeric": numeric}
 
 

@@ -1,14 +1,17 @@
 """The top of a run's report: the headline figures, and what needs attention."""
 
-import numpy as np
+from collections.abc import Sequence
 
-from fastsae.data.arrays import Mask
+import numpy as np
+import pandas as pd
+
+from fastsae.data.arrays import Floats, Mask
 from fastsae.report.document import Headline
 from fastsae.report.figures.fit import influence_of, residual_of
 from fastsae.report.figures.gain import direct_grades
 from fastsae.report.figures.release import adjustment_of
 from fastsae.report.view import View
-from fastsae.report.wording import counted
+from fastsae.report.wording import shorten, texts
 
 _MOST_WARNINGS = 30
 _MOST_NAMES = 3
@@ -46,19 +49,20 @@ def _gain(view: View) -> Headline:
 
 
 def concerns(view: View, warnings: list[str]) -> list[str]:
-    """A sentence for each check that fails in one period, with the first few culprits, and the run's warnings."""
-    residual, graded = residual_of(view), ~view.where("grade", "F")
-    outlier = view.where("source", "outlier")
+    """A sentence for each check that fails in one period, with the worst few culprits, and the run's warnings."""
+    cv, graded, outlier = view["cv"], ~view.where("grade", "F"), view.where("source", "outlier")
+    far, moved, change = np.abs(residual_of(view)), influence_of(view), np.abs(adjustment_of(view))
+    negative = graded & (view["estimate"] < 0) & (np.mean(view["estimate"] < 0) < 0.05)
     checks = [
-        (~graded, "Too uncertain to publish (grade F)"),
-        (view.where("source", "synthetic") & graded, "Published with no sample behind them, from the regression alone"),
-        (outlier, "Outliers, which the model does not describe and which keep their direct estimate"),
-        ((np.abs(residual) > 4) & ~outlier, "Far from the regression (a residual beyond ±4), so check their data"),
-        (influence_of(view) > 1, "Strong influence on the regression, so check their data"),
-        (np.abs(adjustment_of(view)) > np.maximum(2 * view["cv"], 0.01), "Adjusted by over twice their relative error"),
-        (graded & (view["estimate"] < 0) & ~(view["direct"] < 0).any(), "Negative, though no direct estimate is"),
+        (~graded, cv, "too uncertain to publish (grade F)"),
+        (view.where("source", "synthetic") & graded, cv, "from the regression alone, for want of a sample"),
+        (outlier, far, "marked as outlying, and left out of the model"),
+        ((far > 4) & ~outlier, far, "far from the regression (a residual beyond ±4), so check the data"),
+        (moved > 1, moved, "of strong influence on the regression, so check the data"),
+        (change > np.maximum(2 * cv, 0.01), change, "adjusted by more than twice the relative error"),
+        (negative, -view["estimate"], "negative, though nearly all others are positive"),
     ]
-    found = [f"{text}: {_culprits(view, rows)}" for rows, text in checks if rows.any()]
+    found = [_sentence(view, *check) for check in checks if check[0].any()]
     both = np.isfinite(view.direct_cv + view["cv"])
     if both.any() and np.median(view["cv"][both]) > 1.05 * np.median(view.direct_cv[both]):
         found.append("The median error is larger than that of the direct estimates. Try other covariates or models.")
@@ -67,9 +71,22 @@ def concerns(view: View, warnings: list[str]) -> list[str]:
     return found + warnings
 
 
-def _culprits(view: View, rows: Mask) -> str:
-    # Semicolons, because names such as "Mining, quarrying" hold commas.
+def _sentence(view: View, rows: Mask, badness: Floats, state: str) -> str:
     places = np.flatnonzero(rows)
-    names = "; ".join(view.names[place] for place in places[:_MOST_NAMES])
-    rest = len(places) - _MOST_NAMES
-    return f"{counted(len(places), 'estimate')} ({names}{f'; and {rest:,} more' if rest > 0 else ''})."
+    worst = places[np.argsort(-badness[places], kind="stable")][:_MOST_NAMES]
+    # Semicolons, because names such as "Mining, quarrying" hold commas.
+    names = "; ".join(shorten(view.names[place], 120) for place in worst)
+    subject = "1 estimate is" if len(places) == 1 else f"{len(places):,} estimates are"
+    return f"{subject} {state}{': ' if len(worst) == len(places) else '. Most in doubt: '}{names}."
+
+
+def quality_by(view: View, names: Sequence[str]) -> pd.DataFrame:
+    """A row for each category of each of these columns, such as each province and each model group."""
+    both = np.isfinite(view.direct_cv + view["cv"])
+    compared = {"cv": view["cv"]}
+    if both.any():
+        compared = {"cv": np.where(both, view["cv"], np.nan), "direct_cv": np.where(both, view.direct_cv, np.nan)}
+    values = pd.DataFrame({"estimates": 1, "graded_F": view.where("grade", "F"), **compared})
+    how = dict.fromkeys(values.columns, "sum") | dict.fromkeys(compared, "median")
+    parts = {name: values.groupby(np.array(texts(view.rows[name]), object), sort=False).agg(how) for name in names}
+    return pd.concat(parts, names=["by", "category"]).reset_index()

@@ -19,7 +19,7 @@ _MEANINGS = {
     "lower": "The lower end of the 95% interval.",
     "upper": "The upper end of the 95% interval.",
     "n": "The number of sampled units.",
-    "source": "How the estimate was made. A synthetic one has no sample of its own, and a census all units.",
+    "source": "How the estimate was made. A synthetic one rests on the regression alone; a census has all its units.",
     "direct": "The estimate before the model.",
     "direct_cv": "The CV of the direct estimate, from its smoothed variance if the model uses one.",
     "shrinkage": "The weight of the domain's own sample, from 0 to 1.",
@@ -82,11 +82,18 @@ def _listings(result: RunResult, latest: View) -> Iterator[Listing]:
         "Search for a domain, a grade or a source. Click a heading to sort. estimates.csv has every column.",
         _MEANINGS,
     )
+    if len(keys) > 1:
+        by = [name for name in keys if name in groups or table[name].nunique() <= len(table) / 2]
+        note = "Where the gain is large and where it is small. CVs are medians over the estimates that can be compared."
+        if by:
+            yield Listing("Quality by category", findings.quality_by(latest, by[::-1]), (), ("cv", "direct_cv"), note)
     codes = [*latest.keys, *groups, result.record["job"]["estimate"].get("parent", "")]
     for name, title in _TABLES.items():
         rows: pd.DataFrame = latest.table(name).rows
         if len(rows):
-            yield Listing(title, rows.drop(columns=[latest.time], errors="ignore"), codes, ["cv"])
+            yield Listing(
+                title, rows.drop(columns=[latest.time or "", "variance", "mse"], errors="ignore"), codes, ["cv"]
+            )
 
 
 def _names(names: str | list[str]) -> list[str]:

@@ -9,7 +9,6 @@ from fastsae.data.arrays import Floats
 from fastsae.report.chart import Axis, Bars, Chart, Guide, Layer, finite
 from fastsae.report.wording import short_number, shorten
 
-_TICKS = 6
 _NAME_LENGTH = 26
 
 
@@ -40,7 +39,9 @@ def lay_out(chart: Chart) -> tuple[Scale, Scale, list[Layer]]:
     if chart.equality:
         xs = ys = np.append(xs, ys)
     if any(isinstance(each, Bars) for each in data):
-        xs = np.append(xs, [0.0, 1.12 * xs.max(), 1.25 * xs.min() * (xs.min() < 0)])  # room for the bars' values
+        low, high = min(xs.min(), 0.0), max(xs.max(), 0.0)
+        room = (high - low) * (0.25 if low < 0 < high else 0.17) or 1.0  # for the bars' values
+        xs = np.array([low - room * (low < 0), high + room * (high > 0 or low == 0)])
     x, y = _scale(chart.x, xs, upright=False), _scale(chart.y, ys, upright=True)
     across = np.array([x.start, x.end])
     layers += [Guide(across, across)] * chart.equality
@@ -67,10 +68,14 @@ def _scale(axis: Axis, values: Floats, upright: bool) -> Scale:
         low, high = low - half, high + half
     margin = 0.04 * (high - low)
     low, high = low - margin, high + margin
-    ticks = _log_ticks(low, high, axis.whole) if axis.log else _even_ticks(low, high, axis.whole)
+    most = 7.5 if upright else 6.2
+    ticks = _log_ticks(low, high, most, axis.whole) if axis.log else _even_ticks(low, high, most, axis.whole)
     if axis.log:
         low, high = 10**low, 10**high
-    return Scale(low, high, axis.log, ticks, [short_number(tick, axis.percent, digits=11) for tick in ticks])
+    large = 1e3 if np.abs(ticks).max(initial=0) >= 1e5 else 1e5
+    labels = [short_number(tick, axis.percent, 11, large) for tick in ticks]
+    step = 1 if upright else math.ceil(sum(len(label) + 1 for label in labels) / 48) or 1
+    return Scale(low, high, axis.log, ticks[::step], labels[::step])
 
 
 def _named(axis: Axis, upright: bool) -> Scale:
@@ -82,19 +87,19 @@ def _named(axis: Axis, upright: bool) -> Scale:
     return Scale(start, end, False, places.astype(np.float64), [labels[place] for place in places])
 
 
-def _even_ticks(low: float, high: float, whole: bool) -> Floats:
-    power = 10.0 ** math.floor(math.log10((high - low) / _TICKS))
-    step = next(power * each for each in (1, 2, 5, 10) if (high - low) / (power * each) <= _TICKS + 0.5)
+def _even_ticks(low: float, high: float, most: float, whole: bool) -> Floats:
+    power = 10.0 ** math.floor(math.log10((high - low) / most))
+    step = next(power * each for each in (1, 2, 5, 10) if (high - low) / (power * each) <= most * 1.0001)
     step = max(step, 1.0) if whole else step
     return np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=np.float64) * step
 
 
-def _log_ticks(low: float, high: float, whole: bool) -> Floats:
+def _log_ticks(low: float, high: float, most: float, whole: bool) -> Floats:
     """Ticks between two logarithms: even ones within a decade, then 1, 2, 5, and then powers of ten."""
     if high - low < 1:
-        return _even_ticks(10**low, 10**high, whole)
+        return _even_ticks(10**low, 10**high, most, whole)
     powers = np.arange(math.floor(low), math.floor(high) + 1, dtype=np.float64)
     if high - low > 3:
-        return np.asarray(10 ** powers[(powers >= low) & (powers % math.ceil((high - low) / (_TICKS + 1)) == 0)])
+        return np.asarray(10 ** powers[(powers >= low) & (powers % math.ceil((high - low) / most) == 0)])
     ticks = np.outer(10**powers, (1, 2, 5) if high - low < 2.2 else (1, 3)).ravel()
     return np.asarray(ticks[(ticks >= max(10**low, whole)) & (ticks <= 10**high)])

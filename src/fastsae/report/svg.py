@@ -13,7 +13,7 @@ from fastsae.report.scales import Scale, bar_lanes, lay_out
 from fastsae.report.wording import short_number, shorten
 
 _WIDTH, _HEIGHT = 440, 300
-_LETTER = 7.0  # the width of an average letter, at the size that the style sheet sets
+_LETTER = 7.4  # the width of an average letter, at the size that the style sheet sets
 _MOST_POINTS = 2_500
 _SHAPES = {
     "circle": "M-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0",
@@ -34,7 +34,7 @@ class Drawer:
         """The legend and the picture."""
         x, y, layers = lay_out(chart)
         layers, thickness = bar_lanes(layers)
-        left = round(_LETTER * max(map(len, y.labels), default=0)) + (28 if chart.y.label else 10)
+        left = round(_LETTER * max(map(len, y.labels), default=0)) + (30 if chart.y.label else 10)
         box = _Box(x, y, left, _WIDTH - left - 18, max(_HEIGHT - 48, 16 * len(y.labels)))
         picture = Markup(
             '<svg viewBox="0 0 {0} {1}" role="img" aria-label="{2}">{3}'

@@ -14,24 +14,25 @@ _UNITS = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
-def short_number(value: float, percent: bool = False, digits: int = 3) -> str:
-    """A number for an axis or a bar: 0.25, 12%, 1,500, 2.5M."""
+def short_number(value: float, percent: bool = False, digits: int = 3, large: float = 1e5) -> str:
+    """A number for an axis or a bar: 0.25, 12%, 1,500, and from `large` up 250k or 2.5M."""
     value = value * (100 if percent else 1) + 0.0
     unit = ""
-    if 1e5 <= abs(value) < 1e15 and not percent:
+    if large <= abs(value) < 1e15 and not percent:
         size, unit = next(each for each in _UNITS if abs(value) >= each[0])
         value /= size
     text = f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
     return text.replace("-", "−") + unit + "%" * percent
 
 
-def numbers(values: Floats, percent: bool = False) -> list[str]:
-    """A column of numbers, with the same decimals throughout. One too small for them keeps two digits."""
+def numbers(values: Floats, percent: bool = False, like: Floats | None = None) -> list[str]:
+    """A column with the decimals that suit it, or that suit `like`. A number too small for them keeps two digits."""
     values = values * (100 if percent else 1) + 0.0
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    like = values if like is None or not np.isfinite(like).any() else like
+    sizes = np.abs(like[np.isfinite(like) & (like != 0)])
     if percent:
         decimals = 1
-    elif (sizes % 1 == 0).all():
+    elif not len(sizes) or (values[np.isfinite(values)] % 1 == 0).all():
         decimals = 0
     else:
         decimals = min(max(3 - math.floor(math.log10(np.median(sizes))), 0), 6)

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from fastsae.data.arrays import Floats, divide
-from fastsae.report.chart import ALERT, WARM, Axis, Bars, Chart, Guide, spans_decades
+from fastsae.report.chart import ALERT, WARM, Axis, Bars, Chart, Guide, Points, spans_decades
 from fastsae.report.figures.layers import NAMED, any_point, axis_for, pick, places, points
 from fastsae.report.view import View
 
@@ -78,22 +78,25 @@ def smoothing(view: View) -> Chart | None:
     raw = np.where((raw > 0) & (smoothed > 0), raw, np.nan)
     if not any_point(raw):
         return None
-    if "variance_outlier" in view:  # there, `source` marks the outliers of the model and not of the smoothing
-        view = View(view.rows.drop(columns="source"), view.keys, view.time)
+    outlier = (view["variance_outlier"] == 1) | (view["outlier"] == 1)
     return Chart(
         "smoothing",
         "Smoothing of the sampling variances",
-        "The points should follow the dashed line. Wide scatter is usual, and is the reason to smooth; a bend means "
-        "that the smoothing misses a pattern.",
+        "The cloud should run along the dashed line, mostly a little below it. Wide scatter is the reason to smooth; "
+        "a bend means that the smoothing misses a pattern."
+        + (" An outlier keeps its own variance, and so lies on the line." if outlier.any() else ""),
         Axis("Smoothed variance", log=True),
         Axis("Variance from the sample", log=True),
-        points(view, smoothed, raw, (view["variance_outlier"] == 1, "Outlier", ALERT)),
+        [
+            Points(smoothed, np.where(outlier, np.nan, raw), names=view.names),
+            Points(smoothed, np.where(outlier, raw, np.nan), "Outlier", ALERT, view.names),
+        ],
         equality=True,
     )
 
 
 def shrinkage(view: View) -> Chart | None:
-    weight, by_n = view["shrinkage"], "n" in view
+    weight, by_n = np.where(view.where("source", "synthetic"), np.nan, view["shrinkage"]), "n" in view
     x = np.where(view["n"] > 0, view["n"], np.nan) if by_n else view["direct_variance"]
     if not any_point(x, weight):
         return None
@@ -147,9 +150,9 @@ def outliers(view: View) -> Chart | None:
     return Chart(
         "outliers",
         "Outliers" if len(shown) == len(rows) else f"The {len(shown)} largest of {len(rows):,} outliers",
-        "The model does not describe these domains, so they stay out of its fit and keep their direct estimates. "
+        "The model does not describe these domains, so they stay out of its fit and rest on their own samples. "
         "Check their data for errors.",
         Axis(_RESIDUAL),
         Axis(names=pick(view.names, shown.tolist())),
-        [Bars(residual[shown], places(len(shown)), style=ALERT)],
+        [Bars(residual[shown].round(1), places(len(shown)), style=ALERT)],
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastsae.data.arrays import Floats
 from fastsae.report.chart import MUTED, OTHER, Axis, Bars, Chart, Layer, Points, Spans, spans_decades
-from fastsae.report.figures.layers import NAMED, any_point, axis_for, pick, places, points
+from fastsae.report.figures.layers import NAMED, any_point, axis_for, pick, places, points, reined_in
 from fastsae.report.view import View
 from fastsae.report.wording import short_number
 
@@ -40,6 +40,7 @@ def cv(view: View) -> Chart | None:
     if not any_point(before, after):
         return None
     name, log = error_name(view), spans_decades(before, after[np.isfinite(before)])
+    before, wild = reined_in(before, after, log)
     return Chart(
         "cv",
         f"Direct CV against final {name}",
@@ -47,7 +48,7 @@ def cv(view: View) -> Chart | None:
         "right, where the sample is weakest.",
         Axis("CV of the direct estimate", log, percent=True),
         Axis(f"Final {name}", log, percent=True),
-        points(view, before, after),
+        points(view, before, after, wild),
         equality=True,
     )
 
@@ -57,6 +58,7 @@ def direct(view: View) -> Chart | None:
     if not any_point(before, after):
         return None
     name, log = "model" if view.modelled else "final", spans_decades(before, after)
+    before, wild = reined_in(before, after, log)
     return Chart(
         "direct",
         f"Direct against {name} estimates",
@@ -64,7 +66,7 @@ def direct(view: View) -> Chart | None:
         "that lies to one side is a sign of bias.",
         Axis("Direct estimate", log),
         Axis(f"{name.capitalize()} estimate", log),
-        points(view, before, after),
+        points(view, before, after, wild),
         equality=True,
     )
 
@@ -83,7 +85,7 @@ def precision(view: View) -> Chart | None:
         f"The {name} should fall as the sample grows. High points show where more sample would help most."
         + (" Those above the dashed line are graded F." if (error >= max(view.limits, default=np.inf)).any() else ""),
         Axis("Sampled units", log, whole=True),
-        Axis(name[0].upper() + name[1:], spans_decades(error), percent=True),
+        Axis(name[0].upper() + name[1:], bool((error != 0).all()) and spans_decades(error), percent=True),
         layers,
         levels=view.limits[-1:],
     )
