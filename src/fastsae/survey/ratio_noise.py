@@ -61,11 +61,11 @@ def fit_noise(y: Floats, x: Floats, weight: Floats, group: Codes, groups: int) -
     basis *= units[:, None] / squares.mean()
     squares, weight = squares / squares.mean(), weight[used]
     coefficients = np.array([0.01, 0.1, 1.0, 1.0])
-    coefficients *= np.average(squares / np.einsum("p,pi->i", coefficients, basis), weights=weight)
+    coefficients *= np.average(squares / (coefficients @ basis), weights=weight)
     for _ in range(_CYCLES):
         # Half steps keep the scoring from swinging, and every fitted variance above zero.
-        scaled = basis * (weight / np.einsum("p,pi->i", coefficients, basis) ** 2)
-        best = _not_negative(np.einsum("pi,qi->pq", scaled, basis), np.einsum("pi,i->p", scaled, squares))
+        scaled = basis * (weight / (coefficients @ basis) ** 2)
+        best = _not_negative(scaled @ basis.T, np.einsum("pi,i->p", scaled, squares))
         coefficients = (coefficients + best) / 2
     return Noise(best * units)
 

@@ -63,11 +63,17 @@ def _batches(part: Part, area: str) -> Iterator[Table]:
 def _filled(array: pa.Array) -> tuple[Mask, Column]:
     present = array.is_valid().to_numpy(zero_copy_only=False)
     if pa.types.is_dictionary(array.type) and columns.is_text(array.dictionary):
-        known = pa.concat_arrays([array.dictionary, pa.array(["0"], array.dictionary.type)])
+        known = pa.concat_arrays([array.dictionary, pa.array([""], array.dictionary.type)])
         array = pa.DictionaryArray.from_arrays(array.indices.cast(pa.int32()).fill_null(len(known) - 1), known)
     elif pa.types.is_integer((array := columns.decoded(array)).type) or pa.types.is_floating(array.type):
         present &= ~pc.is_null(array, nan_is_null=True).to_numpy(zero_copy_only=False)
         array = pc.if_else(present, array, pa.scalar(0, array.type))
     else:
-        array = (array if columns.is_text(array) else array.cast(pa.string())).fill_null("0")
+        array = _blanked(array if columns.is_text(array) else array.cast(pa.string()), present)
     return present, columns.from_arrow(array)
+
+
+def _blanked(text: pa.Array, present: Mask) -> pa.Array:
+    """Text with "" for null. Nulls nearly always have no length already, and then nothing need be copied."""
+    bare = pa.Array.from_buffers(text.type, len(text), [None, *text.buffers()[1:]], 0, text.offset)
+    return text.fill_null("") if ((pc.binary_length(bare).to_numpy() > 0) > present).any() else bare

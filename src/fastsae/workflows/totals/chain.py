@@ -79,9 +79,10 @@ def estimate_totals(layout: Layout, sample: Businesses, settings: Settings) -> T
 
     # A row is described by its take-some part. Without one, it is exact only if every business reported.
     reported = answers.sum(axis=0)
-    made = np.where(reported == n.sum(axis=0), Made.CENSUS, np.where(reported > 0, Made.DIRECT, Made.SYNTHETIC))
+    made = np.where(reported == n.sum(axis=0), Made.CENSUS, Made.DIRECT)
     made[(count[TAKE_SOME] == 0) & (count[TAKE_NONE] > 0)] = Made.SYNTHETIC
     made[~whole] = some.made[~whole]
+    made[reported == 0] = Made.SYNTHETIC
     blind = (x == 0) & (count > 0)
     blind[:TAKE_NONE] &= answers == 0
     notes += notes_where(

@@ -27,8 +27,8 @@ class Layout:
 
     A parent is an industry in a province, and a domain an industry in an area. A cell holds the businesses of one
     `parent`, one `domain` (-1 outside the areas) and one `portion`, and lies in the calibration `group`
-    3·parent + portion. `sums` holds the sums of the `powers_of` x by portion and domain. `group_x` and `industry` are by group.
-    `nesting` says in which parents each domain has take-some or take-none businesses.
+    3·parent + portion. `sums` holds the sums of the `powers_of` x by portion and domain. `group_x` and `industry`
+    are by group. `nesting` says in which parents each domain has take-some or take-none businesses.
     """
 
     parent: Codes

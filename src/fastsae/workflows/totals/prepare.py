@@ -1,26 +1,28 @@
 """Read and check the files of a `totals` job."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
+from msgspec import structs
 
 from fastsae.data import columns
 from fastsae.data.arrays import Codes, Floats, Mask, order_by
-from fastsae.data.errors import SHOWN, DataError, Naming, listed, warn
+from fastsae.data.errors import DataError, Naming, listed, warn
 from fastsae.data.ids import from_register
-from fastsae.data.keys import Keys
+from fastsae.data.keys import Keys, row_keys
 from fastsae.data.matching import locate, match
 from fastsae.data.register import Summands, sum_register
 from fastsae.data.sources import Source
 from fastsae.data.table import Table
 from fastsae.survey.ratio_fit import TAKE_ALL
 from fastsae.survey.ratio_noise import count_of, powers_of
-from fastsae.survey.ratio_portions import KNOWN_PORTIONS, group_labels, portion_codes, read_sampling
+from fastsae.survey.ratio_portions import group_labels, portion_codes, read_sampling
 from fastsae.workflows.context import Context
 from fastsae.workflows.inputs import Inputs, read_inputs
 from fastsae.workflows.totals.areas import HAS_AREA, MarkedSource, inside, marked
+from fastsae.workflows.totals.checks import compare_copies, refuse_missing_take_all, refuse_unknown_portions
 from fastsae.workflows.totals.job import Job
 from fastsae.workflows.totals.layout import Businesses, Layout
 
@@ -67,30 +69,33 @@ class Prepared:
 
 def prepare(job: Job, context: Context) -> Prepared:
     wanted, portion_name = job.estimate, job.register.portion
-    inputs = read_inputs(job.register, job.sample, context, own=[wanted.variable, job.register.id], time=wanted.time)
-    register, ids = inputs.register, [name for name in (job.register.id, wanted.time) if name is not None]
+    ids = [name for name in (job.register.id, wanted.time) if name is not None]
+    names = [name for name in (wanted.industry, wanted.parent, wanted.area, portion_name) if name is not None]
+    source = context.open(job.sample.data, "the sample", job.sample, wanted.time)
+    copies = [name for name in (*names, wanted.auxiliary) if name in source.names]
+    own = [wanted.variable, job.register.id, *copies]
+    inputs = read_inputs(job.register, structs.replace(job.sample, data=source), context, own=own, time=wanted.time)
+    register = inputs.register
     keys, portion, sums = _sum_cells(job, register, ids, context)
     in_area = inside(keys, wanted.area)
 
     # The register has the last word on where a business lies and on its x: its totals were summed from them.
-    names = [name for name in (wanted.industry, wanted.parent, wanted.area, portion_name) if name is not None]
     taken = from_register(inputs.sample, register, ids, [*names, wanted.auxiliary], context.workers)
     x = taken.numbers(wanted.auxiliary)
+    compare_copies(inputs.sample, taken, copies, wanted.auxiliary)
     sample = inputs.sample.with_columns({**taken.data, wanted.auxiliary: x})
     y = sample.numbers(wanted.variable, missing=True, sign="not negative")
     cell = match(marked(sample, wanted.area), keys, register.name, "The register must not change while it is read.")
-    if (np.bincount(cell, minlength=len(keys)) < count_of(sums))[portion == TAKE_ALL].any():
-        found = _search(register, ids, [portion_name], partial(_unsampled_take_all, sample, ids, portion_name))
-        raise DataError(
-            f"In {sample.name}, take_all businesses of the register are missing: {found}. "
-            "Add a row for each, with an empty value if it did not respond."
-        )
+    lacking = (np.bincount(cell, minlength=len(keys)) < count_of(sums)) & (portion == TAKE_ALL)
 
     def period(cells: Codes, rows: Codes) -> Period:
-        own, table = keys.take(cells), sample.take(rows)
+        own, table = keys, sample.select([name for name in (*ids, *job.sample.design.columns) if name is not None])
         if wanted.time is not None:
-            table = replace(table, name=f"{sample.name} for {wanted.time}={own.data[wanted.time][0]}")
-        layout, parents, domains = _layout(job, register, own, in_area[cells], portion[cells], sums[:, cells])
+            own = keys.take(cells)
+            table = replace(table.take(rows), name=f"{sample.name} for {wanted.time}={own.data[wanted.time][0]}")
+        if lacking[cells].any():
+            refuse_missing_take_all(register, table, ids, portion_name)
+        layout, parents, domains = _layout(job, taken, own, in_area[cells], portion[cells], sums[:, cells])
         label = Keys({name: table[name] for name in ids}, len(table)).label
         sampling = read_sampling(job.sample.design, table, portion[cell[rows]], label)
         businesses = Businesses(y[rows], x[rows], np.searchsorted(cells, cell[rows]), sampling)
@@ -108,11 +113,11 @@ def _sum_cells(job: Job, register: Source, ids: list[str], context: Context) -> 
     try:
         keys, sums = sum_register(MarkedSource(register, wanted.area), summands, context.workers, context.executor)
     except DataError:
-        _refuse_unknown_portions(register, ids, name)  # a missing portion is better named by id than by row
+        refuse_unknown_portions(register, ids, name)  # a missing portion is better named by id than by row
         raise
     portion = portion_codes(keys.data[name])
     if (portion < 0).any():
-        _refuse_unknown_portions(register, ids, name)
+        refuse_unknown_portions(register, ids, name)
     return keys, portion, sums[2:]
 
 
@@ -140,42 +145,19 @@ def _split(codes: Codes, count: int) -> list[Codes]:
 
 
 def _layout(
-    job: Job, register: Source, keys: Keys, in_area: Mask, portion: Codes, sums: Floats
+    job: Job, register: Table, keys: Keys, in_area: Mask, portion: Codes, sums: Floats
 ) -> tuple[Layout, Keys, Keys]:
-    """A period's layout, its parents and its domains."""
+    """A period's layout, its parents and its domains. `register` is any of that table's rows."""
     wanted = job.estimate
     if not in_area.any():
         raise DataError(f"In {register.name}, column {wanted.area!r} is empty in every row. Name the column of areas.")
     parent, parents = keys.coarsen(wanted.parent_keys)
     domain = np.full(len(keys), -1)
-    domain[in_area], domains = keys.take(np.flatnonzero(in_area)).coarsen(wanted.domain_keys)
-    domains = replace(domains, data=domains.data | {wanted.area: columns.ordinary(domains.data[wanted.area])})
+    # With the stand-ins gone, the areas get the type that they would have had without them.
+    named = keys.take(np.flatnonzero(in_area))
+    areas = replace(
+        register, data={wanted.area: columns.ordinary(named.data[wanted.area])}, index=pd.RangeIndex(len(named))
+    )
+    named = Keys(named.data | row_keys(areas, [wanted.area]).data, len(named))
+    domain[in_area], domains = named.coarsen(wanted.domain_keys)
     return Layout.of(parent, domain, portion, sums, parents.coarsen(wanted.parent_keys[:-1])[0]), parents, domains
-
-
-def _refuse_unknown_portions(register: Source, ids: list[str], name: str) -> None:
-    if found := _search(register, ids, [name], lambda batch: _portions(batch, name) < 0):
-        raise DataError(f"In {register.name}, the portion is unknown for {found}. {KNOWN_PORTIONS}") from None
-
-
-def _portions(batch: Table, name: str) -> Codes:
-    portion, present = np.full(len(batch), -1), ~columns.missing(batch[name])
-    if present.any():
-        portion[present] = portion_codes(batch[name][present])
-    return portion
-
-
-def _unsampled_take_all(sample: Table, ids: list[str], name: str, batch: Table) -> Mask:
-    unsampled = locate([sample[each] for each in ids], [batch[each] for each in ids]) < 0
-    return np.asarray(unsampled & (_portions(batch, name) == TAKE_ALL))
-
-
-def _search(register: Source, ids: list[str], names: list[str], wrong: Callable[[Table], Mask]) -> str:
-    """The first few of the register's businesses for which something is wrong, and a count of the rest."""
-    labels: list[str] = []
-    count = 0
-    for batch in register.batches([*ids, *names]):
-        rows, keys = np.flatnonzero(wrong(batch)), Keys(dict(batch.data), len(batch))
-        labels += map(keys.label, rows[: SHOWN - len(labels)].tolist())
-        count += len(rows)
-    return listed(range(count), labels.__getitem__)

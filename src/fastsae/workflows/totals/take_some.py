@@ -73,7 +73,7 @@ def estimate_take_some(layout: Layout, imputed: Imputed, cell: Codes, n: Floats,
     usable = (mean_variance > (1e-7 * mean) ** 2) & (n[rows] > (settings.direct == "domain_ratio"))
     if usable.sum() < _LEAST:
         raise Fault(
-            f"the model needs at least {_LEAST} areas or industries with a variance from sampled take_some "
+            f"the model needs at least {_LEAST} domains with a variance from sampled take_some "
             f"businesses, and there are {usable.sum()}. Add areas, or estimate by industry."
         )
     one_group = np.zeros(len(rows), np.intp)
