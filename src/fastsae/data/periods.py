@@ -1,24 +1,19 @@
 """Periods, however they are written, on one calendar: a skipped month leaves a gap, and nothing sorts as text."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastsae.data.arrays import Codes
-from fastsae.data.errors import DataError, listed
+from fastsae.data.errors import DataError, Fault, listed
 from fastsae.data.keys import Keys, code
 from fastsae.data.matching import as_text
+from fastsae.data.period_spellings import CURE, read_periods
 from fastsae.data.register import Summands, sum_register
 from fastsae.data.sources import Source
 from fastsae.data.table import Table
 
 MAX_PERIODS = 2_400
-
-_YEAR = r"((?:19|2[01])\d\d)"
-_MONTHS = (rf"{_YEAR}(0[1-9]|1[0-2])(?:[0-3]\d)?", rf"{_YEAR}[-/M](0?[1-9]|1[0-2])(?:[-/]\d\d?(?:[ T].*)?)?")
-_QUARTER = rf"{_YEAR}-?[QT]([1-4])"
-_CURE = "Write periods as 2024-01, 202401, 2024-01-31, 2024Q1, or whole numbers that count them."
 
 
 @dataclass(frozen=True)
@@ -70,7 +65,7 @@ def periods_of(keys: Keys, owner: str) -> tuple[Codes, Periods]:
     if number[-1] >= MAX_PERIODS:
         ends = f"{keys.label(first[0])} and {keys.label(first[-1])}"
         raise DataError(
-            f"In {owner}, {ends} are {number[-1]:,} periods apart, over the limit of {MAX_PERIODS:,}. {_CURE}"
+            f"In {owner}, {ends} are {number[-1]:,} periods apart, over the limit of {MAX_PERIODS:,}. {CURE}"
         )
     return position, Periods(keys.take(first), number, distinct, dated)
 
@@ -99,15 +94,7 @@ def _ordinals(keys: Keys, owner: str) -> tuple[Codes, bool, int]:
     written = (
         [str(value) for value in column] if str(column.dtype).startswith("period") else as_text(column).to_pylist()
     )
-    texts = [text.strip().upper() for text in written]
-    months = [re.fullmatch(_MONTHS[0], text) or re.fullmatch(_MONTHS[1], text) for text in texts]
-    quarters = [re.fullmatch(_QUARTER, text) for text in texts]
-    for found, step in ((months, 1), (quarters, 3)):
-        if all(found):
-            return np.array([12 * int(each[1]) + step * (int(each[2]) - 1) for each in found if each]), True, step
-    whole = [re.fullmatch(r"-?\d{1,9}", text) for text in texts]
-    if all(whole) and not any(months):
-        return np.array([int(text) for text in texts]), False, 1
-    most = max((months, quarters, whole), key=lambda found: sum(map(bool, found)))
-    odd = [place for place, each in enumerate(months if all(whole) else most) if not each]
-    raise DataError(f"In {owner}, cannot read {listed(odd, keys.label)} as a period like the others. {_CURE}")
+    try:
+        return read_periods(written)
+    except Fault as fault:
+        raise DataError(f"In {owner}, {fault.note.message(keys.label)}") from None
