@@ -117,6 +117,11 @@ def ranks(column: Column) -> NDArray[Any]:
         return np.asarray(column.codes)
     if isinstance(column, np.ndarray) and column.dtype.kind in "biufMm":
         return column
-    array = decoded(to_arrow(column)).dictionary_encode(null_encoding="encode")
+    array = decoded(to_arrow(column))
+    if isinstance(array, pa.ExtensionArray):  # such as pandas' periods
+        array = array.storage
+    if pa.types.is_nested(array.type):
+        array = pa.array([str(value) for value in column])  # such as pandas' intervals
+    array = array.dictionary_encode(null_encoding="encode")
     rank: Codes = np.argsort(pc.sort_indices(array.dictionary).to_numpy())
     return np.asarray(rank[array.indices.to_numpy()])

@@ -48,12 +48,24 @@ def match(table: Table, keys: Keys, owner: str, cure: str) -> Codes:
 def as_text(column: Column) -> Any:
     """Codes as an Arrow text array, spelled the same from any type."""
     array = columns.decoded(columns.to_arrow(column))
+    if pa.types.is_float16(array.type):
+        array = array.cast(pa.float64())
     if pa.types.is_floating(array.type) or pa.types.is_timestamp(array.type):
         plainer = pa.int64() if pa.types.is_floating(array.type) else pa.date32()
         cast = array.cast(plainer, safe=False)
         if cast.cast(array.type, safe=False).equals(array):
             array = cast
     return array.cast(pa.large_string())
+
+
+def canonical(column: Column) -> Any:
+    """Codes as text without what does not tell them apart: padding, a final .0, the way an accent is stored."""
+    text = pc.utf8_trim_whitespace(as_text(column))
+    if pc.any(pc.invert(pc.string_is_ascii(text))).as_py():
+        coded = text.dictionary_encode()
+        words = [unicodedata.normalize("NFC", word).replace("\xa0", " ") for word in coded.dictionary.to_pylist()]
+        text = pa.array(words, text.type).take(coded.indices)
+    return pc.replace_substring_regex(text, r"^(-?[0-9]+)[.,]0+$", r"\1")
 
 
 def _is_integer(column: Column) -> bool:
@@ -67,10 +79,7 @@ def _exact(known: Column, wanted: Column) -> Column:
 
 
 def _canonical(known: Column, wanted: Column) -> Column:
-    text = pc.utf8_trim_whitespace(as_text(_exact(known, wanted)))
-    if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = pa.array([unicodedata.normalize("NFC", value) for value in text.to_pylist()])
-    return columns.from_arrow(pc.replace_substring_regex(text, r"^(-?[0-9]+)[.,]0+$", r"\1"))
+    return columns.from_arrow(canonical(_exact(known, wanted)))
 
 
 def _locate(known: Sequence[Column], wanted: Sequence[Column], join: Callable[[Column, Column], Column]) -> Codes:
@@ -88,12 +97,17 @@ def _near(table: Table, rows: Codes, keys: Keys) -> str:
 
     hints = {}
     for name, column in keys.data.items():
-        known = pc.unique(as_text(column)).to_pylist()[:50_000]
+        codes, lost = pc.unique(as_text(column)), set(as_text(table[name][rows[:SHOWN]]).to_pylist())
+        # Among very many codes, such as ids, look only at the first and at those that differ by leading zeros.
+        stripped = pa.array([text.lstrip("0") for text in lost], codes.type)
+        known = codes[:50_000].to_pylist() + codes.filter(pc.is_in(pc.utf8_ltrim(codes, "0"), stripped)).to_pylist()
         by_bare = {bare(text): text for text in known}
-        for text in set(as_text(table[name][rows[:SHOWN]]).to_pylist()) - set(known):
+        for text in lost - set(known):
             # Numbers that differ by a digit are different things, not slips of the pen.
             close = by_bare.get(bare(text)) or (None if bare(text).isdigit() else nearest(text, known[:5_000]))
             if close is not None:
                 hints[text] = close
     pairs = ", ".join(f"{close!r} for {text!r}" for text, close in sorted(hints.items()))
-    return f" Did you mean {pairs}?" if hints else ""
+    zeros = any(text.lstrip("0") == close.lstrip("0") for text, close in hints.items())
+    cause = " Leading zeros count, and a column saved as numbers has lost them: save it as text." * zeros
+    return f" Did you mean {pairs}?{cause}" if hints else ""

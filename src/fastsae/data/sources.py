@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,11 +13,12 @@ import pyarrow as pa
 
 from fastsae.data import columns
 from fastsae.data.errors import DataError, listed, suggestion
+from fastsae.data.options import MAX_COLUMNS
 from fastsae.data.table import Table
 
 BLOCK_ROWS = 1 << 18
 
-TableLike: TypeAlias = Any  # a DataFrame, an object with __arrow_c_stream__, a path, or a Source
+TableLike: TypeAlias = Any  # a DataFrame, an object with __arrow_c_stream__, a path, a File, or a Source
 Part: TypeAlias = Callable[[], Iterable[Table]]
 
 
@@ -37,18 +39,22 @@ class Source(ABC):
     def split(self, names: Sequence[str]) -> list[Part]:
         """Parts that hold these columns, which exist. Where they are cut depends on the data alone."""
         table = self.read(names)
-        return [partial(_block, table, start) for start in range(0, len(table), BLOCK_ROWS)]
+        return [partial(_only, table.take(slice(at, at + BLOCK_ROWS))) for at in range(0, len(table), BLOCK_ROWS)]
 
     def require(self, names: Iterable[str | None]) -> list[str]:
         """The distinct names, without None. Each must be exactly one column."""
+        check_width(len(self.names), self.name)
         wanted = [name for name in dict.fromkeys(names) if name is not None]
         for name in wanted:
             if name not in self.names:
-                hint = suggestion(str(name), self.names) or f" It has {listed(self.names, repr)}."
-                raise DataError(f"There is no column {name!r} in {self.name}.{hint}")
+                raise DataError(f"There is no column {name!r} in {self.name}.{self.hint(str(name))}")
             if self.names.count(name) > 1:
                 raise DataError(f"In {self.name}, several columns are called {name!r}. Rename all but one.")
         return wanted
+
+    def hint(self, name: str) -> str:
+        """What to try when a column is not there."""
+        return suggestion(name, self.names) or f" It has {listed(self.names, repr)}."
 
     def load(self, names: Iterable[str | None]) -> Table:
         table = self.read(self.require(names))
@@ -69,8 +75,8 @@ class Source(ABC):
             raise DataError(f"There are no rows in {self.name}. Check the extract or the filter that made it.")
 
 
-def _block(table: Table, start: int) -> list[Table]:
-    return [table.take(slice(start, start + BLOCK_ROWS))]
+def _only(table: Table) -> list[Table]:
+    return [table]
 
 
 class FrameSource(Source):
@@ -98,12 +104,42 @@ def arrow_table(name: str, batch: Any, first_row: int = 0) -> Table:
 
 
 class ArrowSource(Source):
+    """Anything with the Arrow stream interface. A stream can be read only once, so it is kept."""
+
     def __init__(self, stream: Any, name: str) -> None:
-        self.table = pa.table(stream)
-        self.name, self.names = name, self.table.schema.names
+        self.name = name
+        try:
+            self.table = pa.table(stream)
+        except (pa.ArrowException, OSError, TypeError) as error:
+            raise DataError(f"Cannot read {name} as a table: {error}") from None
+        self.names = self.table.schema.names
 
     def read(self, names: Sequence[str]) -> Table:
         return arrow_table(self.name, self.table.select(names))
+
+
+class QuerySource(Source):
+    """A Polars frame, lazy or not, or a DuckDB relation: its own engine selects the columns before any is converted."""
+
+    def __init__(self, query: Any, name: str) -> None:
+        self.query, self.name = query, name
+        self.names = query.collect_schema().names() if hasattr(type(query), "collect_schema") else list(query.columns)
+
+    def read(self, names: Sequence[str]) -> Table:
+        if hasattr(type(self.query), "collect_schema"):
+            polars = import_module("polars")
+            selected = self.query.lazy().select(polars.nth([self.names.index(name) for name in names])).collect()
+        else:
+            selected = self.query.project(", ".join('"' + name.replace('"', '""') + '"' for name in names))
+        return arrow_table(self.name, pa.table(selected))
+
+
+def check_width(count: int, table: str) -> None:
+    if count > MAX_COLUMNS:
+        raise DataError(
+            f"There are {count:,} columns in {table}, over the limit of {MAX_COLUMNS:,}. "
+            "Give a row to each unit and a column to each variable."
+        )
 
 
 def open_source(data: TableLike, role: str) -> Source:
@@ -112,12 +148,17 @@ def open_source(data: TableLike, role: str) -> Source:
         return data
     if isinstance(data, pd.DataFrame):
         return FrameSource(data, role)
-    if isinstance(data, str | os.PathLike):
-        from fastsae.data.files import ReadOptions, open_file
-
-        return open_file(Path(data), role, ReadOptions())
+    if type(data).__module__.startswith("polars.") and hasattr(data, "collect_schema"):
+        return QuerySource(data, role)
+    if type(data).__name__ == "DuckDBPyRelation":
+        return QuerySource(data, role)
     if hasattr(data, "__arrow_c_stream__"):
         return ArrowSource(data, role)
+    from fastsae.data.files import File, open_file
+
+    file = File(data) if isinstance(data, str | os.PathLike) else data
+    if isinstance(file, File) and isinstance(file.path, str | os.PathLike):
+        return open_file(Path(file.path), role, file)
     raise DataError(
         f"Expected a table as {role}, not {type(data).__name__}. Give a DataFrame, an Arrow table or a file's path."
     )
