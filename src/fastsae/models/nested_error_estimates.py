@@ -78,6 +78,10 @@ class NestedEstimates:
     notes: list[Note]
 
     def columns(self) -> dict[str, Column]:
+        values = error_columns(self.estimate, self.mse, "mse") | {"n": self.n, "source": source_column(self.made)}
+        return values | self.diagnostics()
+
+    def diagnostics(self) -> dict[str, Column]:
         """A domain in several model groups gets the mean of its cells' figures, weighted by their sizes."""
         summary, components = self.fit.summary, self.fit.components
         cells, means = summary.cells, summary.means(self.predictor.estimator)
@@ -90,9 +94,7 @@ class NestedEstimates:
         size = cells.by_domain(cells.size)
         share = divide(cells.size, size[cells.domain])
         direct = divide(cells.by_domain(observed), cells.by_domain(mass)) * (size * self.scale)
-        return error_columns(self.estimate, self.mse, "mse") | {
-            "n": self.n,
-            "source": source_column(self.made),
+        return {
             "direct": direct,
             "synthetic": cells.by_domain(synthetic) * self.scale,
             "shrinkage": np.where(self.made == Made.CENSUS, 1.0, cells.by_domain(share * gamma)),

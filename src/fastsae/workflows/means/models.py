@@ -1,8 +1,9 @@
 """Each model of the `means` workflow, from one period's arrays to means by domain. Jobs and studies both call this."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,9 +13,14 @@ from fastsae.data.errors import Note
 from fastsae.data.results import Made
 from fastsae.models.bootstrap import Replicates
 from fastsae.models.fay_herriot_estimates import estimate_areas
+from fastsae.models.nested_error_bootstrap import NestedBootstrap
+from fastsae.models.nested_error_estimates import estimate_nested
+from fastsae.models.nested_error_fit import NestedFit, fit_nested
 from fastsae.survey.greg import greg_coefficients
-from fastsae.workflows.means.job import DESIGN_BASED, Model
+from fastsae.workflows.means.job import DESIGN_BASED, UNIT_LEVEL, Model
 from fastsae.workflows.means.survey import Survey, area_level
+
+DrawWithGreg: TypeAlias = Callable[[np.random.Generator, int], tuple[Replicates, Floats]]
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,8 @@ class Means:
     """Estimates by domain. `error` is a design variance if there are no `parameters` (by model group), else an MSE.
 
     What a study does not need is put off: `columns` gives the model's own result columns, and `coefficients` β and
-    its standard error. A model's `draw` gives bootstrap replicates, and the direct estimates drawn for them.
+    its standard error. A model's `draw` gives bootstrap replicates, and the GREG estimates drawn for them; if those
+    stand for another direct estimator, `drawn_as` holds it. `adjustment` is what benchmarking added.
     """
 
     estimate: Floats
@@ -34,12 +41,16 @@ class Means:
     columns: Callable[[], dict[str, Column]]
     coefficients: Callable[[], tuple[Floats, Floats]]
     parameters: Mapping[str, Column] | None = None
-    draw: Callable[[np.random.Generator, int], tuple[Replicates, Floats]] | None = None
+    draw: DrawWithGreg | None = None
     interval: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    drawn_as: Floats | None = None
+    adjustment: Floats | None = None
 
 
-def estimate_means(survey: Survey, model: Model) -> Means:
-    """Estimates with their analytic errors."""
+def estimate_means(survey: Survey, model: Model, shared: dict[str, NestedFit] | None = None) -> Means:
+    """Estimates with their analytic errors. Unit-level models of one survey keep their fit in `shared`, by method."""
+    if model.name in UNIT_LEVEL:
+        return _unit_level(survey, model, {} if shared is None else shared)
     return _design_based(survey, model) if model.name in DESIGN_BASED else _fay_herriot(survey, model)
 
 
@@ -48,12 +59,58 @@ def _design_based(survey: Survey, model: Model) -> Means:
     found = fit.estimates
 
     def columns() -> dict[str, Column]:
-        direct = survey.direct
-        variance = np.where(direct.reliable, direct.variance, np.nan)
-        return {"reliable": found.reliable, "direct": direct.estimate, "direct_variance": variance}
+        return {"reliable": found.reliable} | _direct_columns(survey)
 
     coefficients = partial(greg_coefficients, fit, survey.sampling)
     return Means(found.estimate, found.variance, found.n, found.made, found.reliable, fit.notes, columns, coefficients)
+
+
+def _direct_columns(survey: Survey) -> dict[str, Column]:
+    direct = survey.direct
+    return {"direct": direct.estimate, "direct_variance": np.where(direct.reliable, direct.variance, np.nan)}
+
+
+def _unit_level(survey: Survey, model: Model, shared: dict[str, NestedFit]) -> Means:
+    if model.method not in shared:
+        shared[model.method] = fit_nested(survey.units, survey.cells, survey.sampling.weight, model.method)
+    found = estimate_nested(shared[model.method], model.name)
+    bootstrap = cache(partial(NestedBootstrap, found))
+
+    def columns() -> dict[str, Column]:
+        return found.diagnostics() | _direct_columns(survey)
+
+    def draw(generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
+        return bootstrap().draw_with_greg(survey.greg().regression.borrowed, generator, count)
+
+    reliable, parameters = found.made != Made.NONE, _Deferred(found.parameters)
+    return Means(
+        found.estimate,
+        found.mse,
+        found.n,
+        found.made,
+        reliable,
+        found.notes,
+        columns,
+        found.coefficients,
+        parameters,
+        draw,
+    )
+
+
+class _Deferred(Mapping[str, Column]):
+    """Columns that are worked out when they are first read."""
+
+    def __init__(self, compute: Callable[[], dict[str, Column]]) -> None:
+        self._columns = cache(compute)
+
+    def __getitem__(self, name: str) -> Column:
+        return self._columns()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns())
+
+    def __len__(self) -> int:
+        return len(self._columns())
 
 
 def _fay_herriot(survey: Survey, model: Model) -> Means:
@@ -69,10 +126,11 @@ def _fay_herriot(survey: Survey, model: Model) -> Means:
             "shrinkage": survey.mean(fit.shrinkage),
             "direct_variance": survey.mean(given.areas.psi, 2),
             "design_variance": survey.mean(design, 2),
-        } | ({} if survey.crossed else {"residual": fit.residual})
+        } | ({} if survey.crossed else {"residual": fit.residual, "leverage": fit.leverage})
 
     def draw(generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
         drawn, direct = found.draw_with_direct(generator, count)
+        direct = np.where(np.isnan(direct), drawn.estimate, direct)  # the GREG of an unsampled cell is synthetic
         return replace(drawn, truth=survey.mean(drawn.truth), estimate=survey.mean(drawn.estimate)), survey.mean(direct)
 
     made = survey.made(np.where(fit.made == Made.DIRECT, Made.CENSUS, fit.made))
@@ -88,4 +146,5 @@ def _fay_herriot(survey: Survey, model: Model) -> Means:
         fit.parameters.columns(),
         draw,
         None if found.transform is None or survey.crossed else found.interval,
+        None if model.direct == "greg" else survey.greg(model.direct).estimates.estimate,
     )

@@ -11,6 +11,7 @@ from fastsae.data.sources import MemorySource
 from fastsae.data.units import Matched, match_sample
 from fastsae.workflows.context import Context
 from fastsae.workflows.inputs import Inputs, read_inputs
+from fastsae.workflows.means.benchmarking import Levels, read_levels
 from fastsae.workflows.means.job import Job
 from fastsae.workflows.means.survey import Survey
 
@@ -20,6 +21,7 @@ class Prepared:
     job: Job
     matched: Matched
     survey: Survey
+    levels: Levels | None = None
 
     @property
     def description(self) -> str:
@@ -57,7 +59,7 @@ def prepare(job: Job, context: Context) -> Prepared:
     )
     survey = Survey(matched.units, matched.cells, design.read(matched.table))
     check_covariates(matched, survey)
-    return Prepared(job, matched, survey)
+    return Prepared(job, matched, survey, read_levels(job.benchmark, matched.totals, inputs.register, context))
 
 
 def check_covariates(matched: Matched, survey: Survey) -> None:
