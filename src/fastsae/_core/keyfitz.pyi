@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def keyfitz_variances(
+    order: NDArray[np.intp],
+    zone_starts: NDArray[np.intp],
+    psu: NDArray[np.intp],
+    psu_stratum: NDArray[np.intp],
+    stratum_psus: NDArray[np.intp],
+    area: NDArray[np.intp],
+    group: NDArray[np.intp],
+    own: NDArray[np.float64],
+    y: NDArray[np.float64],
+    x: NDArray[np.float64],
+    borrower_starts: NDArray[np.intp],
+    borrowers: NDArray[np.intp],
+    slope: NDArray[np.float64],
+    ratio: NDArray[np.float64],
+    variance: NDArray[np.float64],
+) -> int: ...
