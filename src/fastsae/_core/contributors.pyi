@@ -8,6 +8,7 @@ def largest_contributors(
     contributor: NDArray[np.intp],
     value: NDArray[np.float64],
     contributors: int,
+    netted: bool,
     total: NDArray[np.float64],
     largest: NDArray[np.float64],
     noise: NDArray[np.float64],

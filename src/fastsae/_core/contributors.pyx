@@ -19,17 +19,17 @@ cdef inline double rank(double* largest, Py_ssize_t depth, double amount) noexce
 
 def largest_contributors(
     const Py_ssize_t[::1] starts, const Py_ssize_t[::1] inner, const Py_ssize_t[::1] record_starts,
-    const Py_ssize_t[::1] contributor, const double[::1] value, Py_ssize_t contributors,
+    const Py_ssize_t[::1] contributor, const double[::1] value, Py_ssize_t contributors, bint netted,
     double[::1] total, double[:, ::1] largest, double[::1] noise,
 ):
     """Aggregate a is made of the cells inner[starts[a]:starts[a + 1]], whose records record_starts delimits.
 
     Each contributor's records are added up, and the absolute sums ranked into largest (aggregates, depth). noise is
-    the rest of them, plus the positive anonymous records, whose contributor is -1. The outputs arrive as zeros.
-    Returns 0, or -1 if memory ran out.
+    the rest of them, plus the anonymous records, whose contributor is -1: only the positive ones, unless netted.
+    The outputs arrive as zeros. Returns 0, or -1 if memory ran out.
     """
     cdef Py_ssize_t a, i, r, who, found, depth = largest.shape[1]
-    cdef double added, rest
+    cdef double added, gross, rest
     cdef double* sums = <double*>calloc(contributors + 1, sizeof(double))
     cdef Py_ssize_t* slot = <Py_ssize_t*>calloc(2 * contributors + 1, sizeof(Py_ssize_t))
     cdef Py_ssize_t* met
@@ -40,13 +40,14 @@ def largest_contributors(
     met = slot + contributors
     with nogil:
         for a in range(total.shape[0]):
-            found, added, rest = 0, 0, 0
+            found, added, gross, rest = 0, 0, 0, 0
             for i in range(starts[a], starts[a + 1]):
                 for r in range(record_starts[inner[i]], record_starts[inner[i] + 1]):
                     who = contributor[r]
                     added += value[r]
+                    gross += fabs(value[r])
                     if who < 0:
-                        rest += max(value[r], 0.0)
+                        rest += value[r] if netted else max(value[r], 0.0)
                     elif slot[who] < found and met[slot[who]] == who:
                         # A slot left by an earlier aggregate fails this test, so none has to be cleared.
                         sums[slot[who]] += value[r]
@@ -55,7 +56,8 @@ def largest_contributors(
                         found += 1
             for i in range(found):
                 rest += rank(&largest[a, 0], depth, fabs(sums[i]))
-            total[a], noise[a] = added, rest
+            # What rounding leaves of records that cancel is not a value that could need, or give, protection.
+            total[a], noise[a] = (added if fabs(added) > 1e-14 * gross else 0.0), rest
     free(sums)
     free(slot)
     return 0

@@ -68,6 +68,10 @@ area = "metro"            # empty outside the areas
 direct = "domain_ratio"   # or "calibrated"
 scale = "auxiliary"       # or "constant"
 outliers = 0.99           # or false
+
+[confidentiality]
+percent = 15              # no business may be estimated within 15% by the next largest
+contributor = "enterprise"
 """
 
 

@@ -19,13 +19,22 @@ _WORDS = {status.name.lower(): status for status in Status if status != Status.O
 _WORDS[SUPPRESSED_SYMBOL] = Status.SUPPRESSED
 
 
-def read_status(table: Table, words: Mapping[str, Status] = _WORDS) -> Codes:
+def read_status(table: Table) -> Codes:
     """The column `status`, in any letter case."""
     which, keys = code(table, ["status"])
-    status = np.array([words.get(str(word).strip().lower(), -1) for word in keys.data["status"]], np.intp)[which]
+    status = np.array([_WORDS.get(str(word).strip().lower(), -1) for word in keys.data["status"]], np.intp)[which]
     if (status < 0).any():
-        table.reject("status", status < 0, "is not a status", f"Use one of {', '.join(words)}.", show=True)
+        table.reject("status", status < 0, "is not a status", f"Use one of {', '.join(_WORDS)}.", show=True)
     return status
+
+
+def require_one_status(table: Table, cell: Codes, status: Codes) -> None:
+    """Refuse rows that give one cell different statuses. Rows of cell -1 do not count."""
+    last = np.zeros(cell.max() + 2, np.intp)
+    last[cell] = status
+    if (clash := (cell >= 0) & (last[cell] != status)).any():
+        twice = np.isin(cell, cell[clash])
+        table.reject("status", twice, "differs for the same cell", "Give each cell one status.", show=True)
 
 
 def given_status(
@@ -38,10 +47,8 @@ def given_status(
         table = source.read(source.require([*names, "status"]))
         if len(table):
             cell, status = layout.find([one.positions(table) for one in dimensions]), read_status(table)
+            require_one_status(table, cell, status)
             given[cell[cell >= 0]] = status[cell >= 0]
-            if (clash := (cell >= 0) & (given[cell] != status)).any():
-                twice = np.isin(cell, cell[clash])
-                table.reject("status", twice, "differs for the same cell", "Give each cell one status.", show=True)
     if (source := _open(unpublished, "the unpublished cells", names)) is not None:
         never = _listed(layout, dimensions, source)
         if len(clash := np.flatnonzero(never & (given == Status.PUBLISHED))):

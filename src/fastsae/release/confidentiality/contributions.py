@@ -15,27 +15,34 @@ ANONYMOUS = -1
 
 @dataclass(frozen=True)
 class Contributions:
-    """`who[i]` lists the contributor of each record of inner cell i, and `value` follows `who.items`."""
+    """`who[i]` lists the contributor of each record of inner cell i, and `value` follows `who.items`.
+
+    A negative anonymous record gives no protection. If `netted`, it also takes away that of the other records.
+    """
 
     who: Lists
     value: Floats
     contributors: int
     rules: Rules
+    netted: bool
 
     @classmethod
-    def of(cls, inner_cell: Codes, contributor: Codes, value: Floats, rules: Rules) -> "Contributions":
+    def of(
+        cls, inner_cell: Codes, contributor: Codes, value: Floats, rules: Rules, *, netted: bool = False
+    ) -> "Contributions":
         """Records are put in one order, so that no sum depends, even by its rounding, on the order given."""
         contributors = int(contributor.max()) + 1
         order = np.argsort(value)
         order = order[order_by(contributor[order] + 1, contributors + 1)[0]]
         records = Lists.grouped(inner_cell[order], order, int(inner_cell.max()) + 1)
-        return cls(Lists(records.starts, contributor[records.items]), value[records.items], contributors, rules)
+        who = Lists(records.starts, contributor[records.items])
+        return cls(who, value[records.items], contributors, rules, netted)
 
     def measure(self, aggregates: Lists) -> tuple[Floats, Floats]:
         """The value and the sensitivity of each list of inner cells."""
         total, noise = np.zeros((2, len(aggregates)))
         largest = np.zeros((len(aggregates), self.rules.ranked))
-        records = self.who.starts, self.who.items, self.value, self.contributors
+        records = self.who.starts, self.who.items, self.value, self.contributors, self.netted
         allocated(kernel.largest_contributors(aggregates.starts, aggregates.items, *records, total, largest, noise))
         return total, self.rules.sensitivity(largest, noise)
 

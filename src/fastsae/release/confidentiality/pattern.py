@@ -10,7 +10,7 @@ from fastsae.data.errors import Fault, Note
 from fastsae.release.confidentiality.contributions import Contributions
 from fastsae.release.confidentiality.layout import Layout
 from fastsae.release.confidentiality.lists import Lists
-from fastsae.release.confidentiality.ranges import Ranges, audit_ranges
+from fastsae.release.confidentiality.ranges import audit_ranges
 from fastsae.release.confidentiality.rules import FLAT_PROTECTION, protection
 from fastsae.release.confidentiality.search import Search
 from fastsae.release.confidentiality.unions import MAX_PER_LINE, Union, UnionFinder, Unions
@@ -32,18 +32,26 @@ STATUSES = tuple(status.name.lower() for status in Status)[: Status.SUPPRESSED]
 
 @dataclass(frozen=True)
 class Pattern:
-    """`ranges` is None if no audit was asked for. Notes and faults are about cells."""
+    """For a prior of 1, `reach` is how far the audit could move each cell; NaN if none was asked for.
+
+    Notes and faults are about cells.
+    """
 
     value: Floats
     sensitivity: Floats
     status: Codes
     unions: Unions
-    ranges: Ranges | None
+    reach: Floats
     notes: list[Note]
 
 
-def find_pattern(layout: Layout, contributions: Contributions, given: Codes, *, audit: bool = True) -> Pattern:
-    """Decide each cell whose `given` status is open. A pattern that fails its audit is never returned."""
+def find_pattern(
+    layout: Layout, contributions: Contributions, given: Codes, weight: Floats | None = None, *, audit: bool = True
+) -> Pattern:
+    """Decide each cell whose `given` status is open. A pattern that fails its audit is never returned.
+
+    Hiding a cell costs its value, times its `weight` if there is one.
+    """
     value, sensitivity = contributions.measure(layout.inner)
     sensitive, shown = sensitivity > 0, given == Status.PUBLISHED
     if (sensitive & shown).any():
@@ -51,7 +59,8 @@ def find_pattern(layout: Layout, contributions: Contributions, given: Codes, *, 
         text = f"sensitive cells are fixed as published: {{}}. {cure}"
         raise Fault(text, "cell", np.flatnonzero(sensitive & shown))
 
-    search = Search(layout, value, sensitive | ~(shown | (given == Status.OPEN)), shown)
+    hidden = sensitive | ~(shown | (given == Status.OPEN))
+    search = Search(layout, value, hidden, shown, np.ones(len(layout)) if weight is None else weight)
     finder = UnionFinder(layout, contributions, value, sensitivity)
     unions = finder.find(search.hidden)
     need = protection(value, sensitivity)
@@ -74,10 +83,11 @@ def find_pattern(layout: Layout, contributions: Contributions, given: Codes, *, 
             search.release()
             released = True
 
-    hidden, ranges = search.hidden, None
+    hidden, reach = search.hidden, np.full(len(layout), np.nan)
     if audit:
         members = Lists.of(unions.cells)
         ranges = audit_ranges(layout, value, sensitivity, hidden, members, unions.sensitivity)
+        reach = ranges.reach
         if not ranges.safe:
             exposed = members.take(np.flatnonzero(~ranges.union_protected)).items
             text = "the pattern failed its audit at {}, so none is returned. Please report this as a bug."
@@ -87,7 +97,7 @@ def find_pattern(layout: Layout, contributions: Contributions, given: Codes, *, 
         [Status.UNPUBLISHED, Status.PRIMARY, Status.SECONDARY],
         Status.PUBLISHED,
     )
-    return Pattern(value, sensitivity, status, unions, ranges, _crowding(unions))
+    return Pattern(value, sensitivity, status, unions, reach, _crowding(unions))
 
 
 def _alone(which: Mask) -> list[Union]:

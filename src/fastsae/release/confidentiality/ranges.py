@@ -17,6 +17,7 @@ from fastsae.release.confidentiality.programme import REACH, Programme
 from fastsae.release.confidentiality.rules import protection
 
 TOLERANCE = 1e-7
+_REACHED = 1 - 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def audit_ranges(
     reader = _Reader(layout, np.where(hidden, np.abs(value), 0.0), unions)
     cells = reader.programme.cells
     for cell in tracked("Auditing", cells[np.argsort(-reader.limit[cells], kind="stable")].tolist(), len(cells)):
-        if reader.reach[cell] < reader.limit[cell] * (1 - 1e-12):
+        if reader.reach[cell] < reader.limit[cell] * _REACHED:
             reader.push([cell], reader.limit[cell])
 
     # A need can be far smaller than the cells around it, so what is still in doubt is asked again at its own scale.
@@ -51,7 +52,8 @@ def audit_ranges(
         if reader.union_reach[k] < union_need[k] <= reader.limit[unions[k]].sum():
             reader.push(unions[k].tolist(), union_need[k])
     protected = (sensitivity <= 0) | (hidden & (reader.reach >= need))
-    return Ranges(reader.reach, protected, reader.union_reach >= union_need)
+    reach = np.where(reader.reach >= reader.limit * _REACHED, reader.limit, reader.reach)
+    return Ranges(reach, protected, reader.union_reach >= union_need)
 
 
 class _Reader:

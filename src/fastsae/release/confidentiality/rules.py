@@ -107,7 +107,7 @@ class Rules:
 
     def sensitivity(self, largest: Floats, noise: Floats) -> Floats:
         size = largest.sum(1) + noise
-        worst = -size
+        worst = -np.abs(size)
         for rule in self.rules:
             worst = np.maximum(worst, rule.sensitivity(largest, noise))
         if self.min_contributors:
@@ -115,7 +115,7 @@ class Rules:
             worst[few] = np.maximum(worst[few], FLAT_PROTECTION * size[few])
         # A cell exactly on a rule's limit is safe in any unit of measurement, whatever the rounding.
         worst[np.abs(worst) <= 1e-13 * size] = 0.0
-        return np.asarray(worst)
+        return np.where(largest[:, 0] > 0, worst, -np.abs(size))
 
 
 def protection(value: Floats, sensitivity: Floats) -> Floats:

@@ -32,10 +32,13 @@ class _Move:
 
 
 class Search:
-    """Cells in `hidden` stay hidden at no cost, and those in `shown` are never hidden."""
+    """Cells in `hidden` stay hidden at no cost, and those in `shown` are never hidden.
 
-    def __init__(self, layout: Layout, value: Floats, hidden: Mask, shown: Mask) -> None:
-        self.layout, self.given, self.hidden = layout, hidden, hidden.copy()
+    Hiding any other cell costs its value times its `weight`.
+    """
+
+    def __init__(self, layout: Layout, value: Floats, hidden: Mask, shown: Mask, weight: Floats) -> None:
+        self.layout, self.given, self.hidden, self.weight = layout, hidden, hidden.copy(), weight
         self.room = np.where(shown, 0.0, np.abs(value))
         self.needs: dict[Union, float] = {}
         self.moves: list[_Move] = []
@@ -62,7 +65,7 @@ class Search:
         return impossible
 
     def release(self) -> None:
-        """Publish again each secondary cell, the largest first, without which every target still has a move."""
+        """Publish again each secondary cell, the dearest first, without which every target still has a move."""
         secondary = np.flatnonzero(self.hidden & ~self.given)
         if not len(secondary):
             return
@@ -70,7 +73,8 @@ class Search:
         tied, kept = self.layout.tied.where(self.hidden), self.given.copy()
         limit = np.where(self.hidden, self.room, 0.0)
         using = [set(move.cells.tolist()) for move in self.moves]
-        for cell in tracked("Releasing cells", secondary[np.argsort(-limit[secondary], kind="stable")], len(secondary)):
+        dearest = secondary[np.argsort(-(limit * self.weight)[secondary], kind="stable")]
+        for cell in tracked("Releasing cells", dearest.tolist(), len(dearest)):
             without = limit.copy()
             without[cell] = 0
             tighten(tied.starts, tied.items, without)
@@ -97,7 +101,7 @@ class Search:
         """Find and keep the move for target k that brings in the least value beyond the `free` cells."""
         target, need, size = self.names[k], self.need[k], self.room[programme.cells]
         # A cell costs its whole value however little it moves, and can carry the lesser of its value and the need.
-        cost = np.maximum(size, need)
+        cost = np.maximum(size, need) * self.weight[programme.cells]
         cost = np.where(free[programme.cells], 0.0, (cost / np.sqrt(cost.min() * cost.max())).clip(1e-5, 1e7))
         upper = np.tile(np.minimum(room[programme.cells] / need, REACH), 2)
         unit = programme.solve(np.tile(cost, 2), np.zeros(len(upper)), upper, target)

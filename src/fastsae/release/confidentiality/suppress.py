@@ -68,12 +68,11 @@ def suppress(
     with Naming("the table", cell=keys.label) as naming:
         pattern = find_pattern(layout, contributions, given, audit=audit)
     naming.warn(pattern.notes)
-    reach = np.full(len(layout), np.nan) if pattern.ranges is None else prior * pattern.ranges.reach
     status = columns.words(STATUSES, pattern.status)
-    cells = frame(keys.data, cell_columns(pattern.value, pattern.sensitivity, status, reach))
+    cells = frame(keys.data, cell_columns(pattern.value, pattern.sensitivity, status, prior * pattern.reach))
     found = pattern.unions
     unions = union_table(keys, np.arange(len(found.cells)), Lists.of(found.cells), found.sensitivity)
-    return Suppression(tuple(names), cells, unions, str(rules), float(prior), pattern.ranges is not None)
+    return Suppression(tuple(names), cells, unions, str(rules), float(prior), bool(audit))
 
 
 def number_contributors(column: Column) -> Codes:

@@ -6,15 +6,25 @@ from fastsae.data.progress import tracked
 from fastsae.workflows.context import Context
 from fastsae.workflows.outcome import Outcome
 from fastsae.workflows.totals.chain import TotalsFit, estimate_totals
+from fastsae.workflows.totals.disclosure import protect
+from fastsae.workflows.totals.disclosure_inputs import Confidential, read_confidential
 from fastsae.workflows.totals.job import Job
-from fastsae.workflows.totals.prepare import Prepared, prepare
+from fastsae.workflows.totals.prepare import Prepared
+from fastsae.workflows.totals.prepare import prepare as read_job
 from fastsae.workflows.totals.tables import labelled
 
 __all__ = ["Job", "estimate", "prepare"]
 
 
+def prepare(job: Job, context: Context) -> Prepared:
+    prepared = read_job(job, context)
+    return prepared if job.confidentiality is None else read_confidential(prepared, job.confidentiality, context)
+
+
 def estimate(prepared: Prepared, context: Context) -> Outcome:
-    return labelled(prepared, fit_periods(prepared, context))
+    fits = fit_periods(prepared, context)
+    outcome = labelled(prepared, fits)
+    return protect(prepared, fits, outcome) if isinstance(prepared, Confidential) else outcome
 
 
 def fit_periods(prepared: Prepared, context: Context) -> list[TotalsFit]:

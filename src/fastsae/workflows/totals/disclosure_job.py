@@ -4,11 +4,13 @@ from typing import Annotated, Any
 
 import msgspec
 
+from fastsae.release.confidentiality.rules import MAX_RANKED, USUAL_RULE, DominanceRule, PercentRule, Rule, Rules
+
 
 class Dominance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The (n, k) rule: a cell is sensitive if its `n` largest contributors hold more than `k` per cent of it."""
 
-    n: Annotated[int, msgspec.Meta(ge=1, le=100)]
+    n: Annotated[int, msgspec.Meta(ge=1, le=MAX_RANKED)]
     k: Annotated[float, msgspec.Meta(ge=1, lt=100)]
 
 
@@ -22,8 +24,14 @@ class Confidentiality(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
 
     percent: Annotated[float, msgspec.Meta(ge=1, le=100)] | None = None
     dominance: tuple[Dominance, ...] = ()
-    min_contributors: Annotated[int, msgspec.Meta(ge=2, le=100)] | None = None
+    min_contributors: Annotated[int, msgspec.Meta(ge=2, le=MAX_RANKED)] | None = None
     prior: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
     contributor: str | None = None
     industries: dict[str, list[str | int]] | None = None
     pattern: Any = None
+
+    @property
+    def rules(self) -> Rules:
+        rules: list[Rule] = [] if self.percent is None else [PercentRule(self.percent)]
+        rules += [DominanceRule(each.n, each.k) for each in self.dominance]
+        return Rules.of(rules or USUAL_RULE, self.min_contributors)
