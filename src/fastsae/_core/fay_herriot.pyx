@@ -1,148 +1,23 @@
 """The Fay-Herriot model: y = x'beta + b v + e, with Var v = A and Var e = psi.
 
-Dividing a row by b leaves the plain model, with V = A + psi and w = 1/V. Every trace and quadratic form of the
-likelihood is then a small function of the moments M_k = sum of w^k z z', k = 1, 2, 3, where z = (x, y). One pass over
-the areas gives all three, and with them the score and its exact derivative.
+Dividing a row by b leaves the plain model, with V = A + psi and w = 1/V, whose likelihood is in moments.pxd.
 """
 
-from libc.math cimport INFINITY, M_PI, fabs, isfinite, log, sqrt
+from libc.math cimport M_PI, log, sqrt
 from libc.stdlib cimport calloc, free
 
-from .linalg cimport bilinear, cholesky, cholesky_inverse, dot
-
-cdef enum:
-    LANES = 8     # independent partial sums, which the compiler turns into vector registers
-    CHUNK = 256   # areas at a time, so that their weights stay in the first-level cache
-    MAX_STEPS = 100
-    SMALL = 200   # areas below which the likelihood may well have a second peak at zero
-
-cdef enum:
-    REML, ML, MOMENTS, AML, AREML
-
-cdef enum:
-    CONVERGED, NOT_CONVERGED, SINGULAR
-
-
-cdef struct Group:
-    Py_ssize_t m, p, stride  # stride is m padded to whole lanes, with z = 0 and psi = infinity
-    double* z                # (p + 1, stride); the last row is y less the fit so far
-    double* psi
-    double* moments          # (3, p + 1, p + 1)
-    double* factor           # (p, p) each, down to product
-    double* q
-    double* product
-    double* r                # (-beta, 1), so that r'z is the residual
-    double* u
-    double w1, w2            # the sums of w and w^2
-    double ypy, yppy         # y'Py and y'PPy
-    double trace             # tr(Q M_2)
-    double score, slope, information
-
-
-cdef inline double total(const double* lanes) noexcept nogil:
-    return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
-
-
-cdef extern from *:
-    """
-    /* The sums of a*b*w, a*b*w^2 and a*b*w^3, in vector registers where the compiler has a way to ask. */
-    #if defined(__GNUC__)
-    #ifdef __AVX__
-    #define WIDTH 4
-    #else
-    #define WIDTH 2
-    #endif
-    typedef double pack __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
-    #else
-    #define WIDTH 1
-    typedef double pack;
-    #endif
-    static inline void add_moments(
-        const double *a, const double *b, const double *w, Py_ssize_t n, double *out, Py_ssize_t step
-    ) {
-        pack s[3][2] = {{{0}}};
-        for (Py_ssize_t i = 0; i < n; i += 2 * WIDTH)
-            for (int half = 0; half < 2; half++) {
-                Py_ssize_t at = i + half * WIDTH;
-                pack weight = *(const pack *)(w + at);
-                pack t = *(const pack *)(a + at) * *(const pack *)(b + at) * weight;
-                s[0][half] += t;
-                t *= weight;
-                s[1][half] += t;
-                s[2][half] += t * weight;
-            }
-        for (int k = 0; k < 3; k++) {
-            pack sum = s[k][0] + s[k][1];
-            for (int lane = 0; lane < WIDTH; lane++) out[k * step] += ((const double *)&sum)[lane];
-        }
-    }
-    """
-    void add_moments(const double* a, const double* b, const double* w, Py_ssize_t n, double* out,
-                     Py_ssize_t step) noexcept nogil
+from .moments cimport (AML, CONVERGED, ML, MOMENTS, SINGULAR, Group, adjusted, higher_at_zero, lay_out, log_determinant,
+                       measure, resize, restricted, solve, workspace)
 
 
 cdef bint evaluate(Group* g, double a, int method) noexcept nogil:
-    """One pass at A = a: beta, Q, and twice the score and its observed and expected slope. False if singular."""
-    cdef Py_ssize_t i, j, k, n, start = 0, p = g.p, width = g.p + 1, size = width * width
-    cdef double[CHUNK] w
-    cdef double[LANES] w1, w2
-    cdef double* m1 = g.moments
-    cdef double* m2 = m1 + size
-    cdef double* m3 = m2 + size
-    cdef double ypppy, trace3 = 0, trace22 = 0
-    for j in range(3 * size):
-        m1[j] = 0
-    for k in range(LANES):
-        w1[k] = w2[k] = 0
-    while start < g.stride:
-        n = min(<Py_ssize_t>CHUNK, g.stride - start)
-        for i in range(n):
-            w[i] = 1 / (a + g.psi[start + i])
-        for i in range(n // LANES):
-            for k in range(LANES):
-                w1[k] += w[i * LANES + k]
-                w2[k] += w[i * LANES + k] * w[i * LANES + k]
-        for j in range(width):
-            for k in range(j + 1):
-                add_moments(g.z + j * g.stride + start, g.z + k * g.stride + start, w, n, m1 + j * width + k, size)
-        start += n
-    g.w1, g.w2 = total(w1), total(w2)
-    for i in range(3):
-        for j in range(width):
-            for k in range(j):
-                m1[i * size + k * width + j] = m1[i * size + j * width + k]
-
-    for j in range(p):
-        for k in range(p):
-            g.factor[j * p + k] = m1[j * width + k]
-    if not cholesky(g.factor, p):
+    if not measure(g, a, method):
         return False
-    cholesky_inverse(g.factor, g.q, p)
-    for j in range(p):
-        g.r[j] = -dot(g.q + j * p, m1 + p * width, p)
-    g.r[p] = 1
-    g.trace = 0
-    for j in range(p):
-        g.u[j] = dot(m2 + j * width, g.r, width)
-        for k in range(p):
-            g.product[j * p + k] = dot(g.q + j * p, m2 + k * width, p)
-        g.trace += g.product[j * p + j]
-        trace3 += dot(g.q + j * p, m3 + j * width, p)
-    for j in range(p):
-        for k in range(p):
-            trace22 += g.product[j * p + k] * g.product[k * p + j]
-    g.ypy, g.yppy = bilinear(g.r, m1, g.r, width), bilinear(g.r, m2, g.r, width)
-    ypppy = bilinear(g.r, m3, g.r, width) - bilinear(g.u, g.q, g.u, p)
-
     if method == MOMENTS:
-        g.score, g.slope, g.information = g.ypy - (g.m - p), g.yppy, g.w1
+        g.score, g.slope, g.information = g.ypy - (g.m - g.p), g.yppy, g.w1
         return True
-    g.score, g.information = g.yppy - g.w1, g.w2
-    if method == REML or method == AREML:
-        g.score += g.trace
-        g.information += trace22 - 2 * trace3
-    g.slope = 2 * ypppy - g.information
-    if method == AML or method == AREML:
+    g.score, g.slope = g.yppy - g.w1 + (g.trace if restricted(method) else 0), 2 * g.ypppy - g.information
+    if adjusted(method):
         g.score += 2 / a
         g.slope += 2 / (a * a)
         g.information += 2 / (a * a)
@@ -151,22 +26,7 @@ cdef bint evaluate(Group* g, double a, int method) noexcept nogil:
 
 cdef double log_likelihood(const Group* g, double a, int method) noexcept nogil:
     """At the point last evaluated, without the adjustment log A."""
-    cdef Py_ssize_t i, j, end
-    cdef double product, unit = g.w1 / g.m, twice = g.ypy + g.m * log(2 * M_PI / unit)
-    for i in range((g.m + LANES - 1) // LANES):
-        # One logarithm serves several areas, unless their product leaves the range of a double.
-        end, product = min(g.m, (i + 1) * LANES), 1
-        for j in range(i * LANES, end):
-            product *= (a + g.psi[j]) * unit
-        if 1e-200 < product < 1e200:
-            twice += log(product)
-        else:
-            for j in range(i * LANES, end):
-                twice += log((a + g.psi[j]) * unit)
-    if method == REML or method == AREML:
-        for j in range(g.p):
-            twice += 2 * log(g.factor[j * g.p + j]) - log(2 * M_PI)
-    return -twice / 2
+    return -(g.ypy + log_determinant(g, a, method) + (g.m - g.p * restricted(method)) * log(2 * M_PI)) / 2
 
 
 cdef void take_out_fit(Group* g, double* beta) noexcept nogil:
@@ -181,52 +41,12 @@ cdef void take_out_fit(Group* g, double* beta) noexcept nogil:
             y[i] += r * g.z[j * g.stride + i]
 
 
-cdef int solve(Group* g, int method, double tolerance, double* variance, Py_ssize_t* steps) noexcept nogil:
-    """Find the zero of the score from variance[0], leaving g evaluated there.
-
-    A step is Newton's where the likelihood is concave and Fisher scoring's where it is not. One that would leave the
-    interval known to hold the zero is halved back into it. The boundary is tried once, if the method allows it.
-    """
-    cdef double a = variance[0], low = 0, high = INFINITY, step
-    cdef bint last = False, zero_allowed = method != AML and method != AREML, newton
-    cdef Py_ssize_t count
-    for count in range(1, MAX_STEPS + 1):
-        if not evaluate(g, a, method):
-            return SINGULAR
-        variance[0], steps[0] = a, count
-        if last or (a == 0 and g.score <= 0):
-            return CONVERGED
-        if not isfinite(g.score):
-            break
-        if g.score > 0:
-            low, zero_allowed = a, False
-        else:
-            high = a
-        newton = g.slope > 0.2 * g.information
-        step = g.score / (g.slope if newton else g.information)
-        if fabs(step) <= tolerance * a + 1e-13 / sqrt(g.w2):
-            return CONVERGED
-        # Newton's method squares the error, so the point after this step needs no further test.
-        last = newton and step * step <= 0.01 * tolerance * a * a
-        if not newton and g.slope > 0:
-            step = g.score / g.slope if fabs(g.score / g.slope) < a else 2 * step
-        elif not newton:
-            step = max(step, a / 2) if step > 0 else min(step, -a / 2)
-        if low < a + step < high:
-            a += step
-        elif zero_allowed:
-            a, zero_allowed, last = 0, False, False
-        else:
-            a, last = (low + high) / 2, False
-    return NOT_CONVERGED
-
-
 cdef int fit_group(
     Group* g, int method, double start, double tolerance, double* variance, double* beta, Py_ssize_t* steps
 ) noexcept nogil:
     """Fit the loaded group from start, or from a moment estimate if that is negative. beta holds what y has lost."""
     cdef Py_ssize_t i
-    cdef double guess = 0, peak
+    cdef double guess = 0
     cdef int status
     if start < 0:
         for i in range(g.m):
@@ -237,13 +57,9 @@ cdef int fit_group(
         # With the weights held fixed, E y'Py is close to (m - p)/m times the sum of w (A + psi).
         start = max(guess + g.m / g.w1 * (g.ypy / (g.m - g.p) - 1), 0.1 * g.m / g.w1 / sqrt(g.m))
     variance[0] = start
-    status = solve(g, method, tolerance, variance, steps)
-    if status == CONVERGED and (method == REML or method == ML) and g.m < SMALL and variance[0] > 0:
-        peak = log_likelihood(g, variance[0], method)
-        if evaluate(g, 0, method) and g.score <= 0 and log_likelihood(g, 0, method) > peak:
-            variance[0] = 0
-        else:
-            evaluate(g, variance[0], method)
+    status = solve(g, evaluate, method, tolerance, variance, steps)
+    if status == CONVERGED and higher_at_zero(g, evaluate, log_likelihood, variance[0], method):
+        variance[0] = 0
     for i in range(g.p):
         beta[i] -= g.r[i]
     return status
@@ -257,7 +73,7 @@ cdef void describe(const Group* g, double a, int method, double* out) noexcept n
         out[1] = 2 * (g.m * g.w2 / (g.w1 * g.w1) - 1) / g.w1
     if method == ML or method == AML:
         out[1] -= g.trace / g.w2
-    if method == AML or method == AREML:
+    if adjusted(method):
         out[1] += 2 / (a * g.w2)
 
 
@@ -302,25 +118,17 @@ def fit(
     cdef double* out
     cdef double log_scale
     for group in range(groups):
-        largest = max(largest, starts[group + 1] - starts[group] + LANES)
-    cdef double* work = <double*>calloc((p + 2) * largest + 7 * (p + 1) * (p + 1), sizeof(double))
+        largest = max(largest, starts[group + 1] - starts[group])
+    cdef double* work = <double*>calloc(workspace(p, largest), sizeof(double))
     if work == NULL:
         return -1
     with nogil:
-        g.p, g.moments = p, work
-        g.factor = g.moments + 3 * (p + 1) * (p + 1)
-        g.q = g.factor + p * p
-        g.product = g.q + p * p
-        g.r = g.product + p * p
-        g.u = g.r + p + 1
-        g.psi = g.u + p + 1
-        g.z = g.psi + largest
+        lay_out(&g, work, p, largest)
         for group in range(groups):
-            g.m = starts[group + 1] - starts[group]
+            resize(&g, starts[group + 1] - starts[group])
             if g.m < least:
                 status[:, group] = SINGULAR
                 continue
-            g.stride = (g.m + LANES - 1) // LANES * LANES
             members = &rows[starts[group]]
             for j in range(p):
                 centre[group, j] = mean_of(&x[j, 0], members, g.m) if intercept and j else 0
@@ -330,10 +138,6 @@ def fit(
             for i in range(g.m if b != NULL else 0):
                 g.psi[i] /= b[members[i]]
                 log_scale += log(b[members[i]]) if described else 0
-            for i in range(g.m, g.stride):
-                g.psi[i] = INFINITY
-                for j in range(p + 1):
-                    g.z[j * g.stride + i] = 0
             for replicate in range(y.shape[0]):
                 out = &beta[replicate, group, 0]
                 for j in range(p):
@@ -382,7 +186,7 @@ def mean_squared_error(
 ):
     """g1 + g2 + 2 g3 less the bias term, and b^2 A + x'Qx for an area with no sample."""
     cdef Py_ssize_t i, j, k, f, p = x.shape[0]
-    cdef bint scaled = scale is not None, adjusted = method == AML or method == AREML
+    cdef bint scaled = scale is not None
     cdef double b2, rest, known, full, spread, inner
     cdef double* centred = <double*>calloc(p, sizeof(double))
     if centred == NULL:
@@ -403,6 +207,6 @@ def mean_squared_error(
             rest = psi[i] * inner  # 1 - gamma, without the cancellation
             known = shrinkage[i] * psi[i] + rest * rest * spread
             full = known + rest * rest * b2 * (2 * b2 * inner * details[f, 0] - details[f, 1])
-            mse[i] = known if full <= (known if adjusted else 0) else full
+            mse[i] = known if full <= (known if adjusted(method) else 0) else full
     free(centred)
     return 0
