@@ -116,7 +116,7 @@ def svy_fay_herriot():
     table = pl.from_pandas(workloads.areas(3143))
 
     def agree(ours, theirs):
-        theirs = theirs.to_polars().sort(pl.col("area").cast(int))
+        theirs = theirs.to_polars("predictions").sort(pl.col("area").cast(int))
         np.testing.assert_allclose(ours.estimate, theirs["pred"], atol=1e-3)
         np.testing.assert_allclose(ours.mse, theirs["mse"], rtol=1e-3)
 

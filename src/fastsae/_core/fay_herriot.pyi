@@ -26,29 +26,3 @@ def fit(
     steps: _Codes,
     status: _Codes,
 ) -> int: ...
-def predict(
-    y: _Floats,
-    x: _Floats,
-    psi: _Floats,
-    scale: _Floats | None,
-    fit: _Codes,
-    centre: _Floats,
-    variance: _Floats,
-    beta: _Floats,
-    synthetic: _Floats,
-    shrinkage: _Floats,
-    estimate: _Floats,
-) -> None: ...
-def mean_squared_error(
-    x: _Floats,
-    psi: _Floats,
-    scale: _Floats | None,
-    fit: _Codes,
-    centre: _Floats,
-    variance: _Floats,
-    covariance: _Floats,
-    details: _Floats,
-    shrinkage: _Floats,
-    method: int,
-    mse: _Floats,
-) -> int: ...

@@ -1,3 +1,4 @@
+cc = meson.get_compiler('c')
 cython = find_program(meson.get_compiler('cython').cmd_array())
 
 # Every .pyx in this folder is a kernel. Touch this file after adding one.
@@ -17,7 +18,7 @@ cython_args = [
   '--shared=fastsae._core._shared',
 ]
 # Neither flag changes a result: they only let loops with square roots and selections vectorise.
-c_args = meson.get_compiler('c').get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
 
 # Cython's memoryview machinery is compiled once, here, and not into each kernel.
 shared = custom_target(output: '_shared.c', command: [cython, '-3', '--generate-shared=@OUTPUT@'])
@@ -32,3 +33,7 @@ foreach kernel : kernels
   py.install_sources(kernel + '.pyi', subdir: 'fastsae/_core')
 endforeach
 py.install_sources('__init__.py', subdir: 'fastsae/_core')
+
+if host_machine.cpu_family() == 'x86_64'
+  subdir('avx2')
+endif

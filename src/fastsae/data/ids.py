@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastsae._core import coding
@@ -19,6 +20,7 @@ from fastsae.data.table import Table
 from fastsae.data.threads import in_order
 
 _HELD = 1 << 24  # fingerprints in memory at once
+_SCREEN = 1 << 19
 _CURE = "Give one row for each unit."
 
 
@@ -101,9 +103,25 @@ def from_register(
 
 def _find(wanted: Table, ids: Sequence[str], part: Part) -> list[tuple[Codes, Table]]:
     found = []
+    numbers = _integers(wanted[ids[0]])
     for batch in part():
         batch.require_present(ids)
+        if numbers is not None and (known := _integers(batch[ids[0]])) is not None:
+            # A table of the low bits of the wanted ids rules out nearly every row before any is hashed.
+            possible = np.zeros(_SCREEN, np.bool_)
+            possible[numbers & (_SCREEN - 1)] = True
+            batch = batch.take(np.flatnonzero(possible.take(known & (_SCREEN - 1))))
         where = locate([batch[name] for name in ids], [wanted[name] for name in ids])
         rows = np.flatnonzero(where >= 0)
         found.append((rows, batch.take(where[rows])))
     return found
+
+
+def _integers(column: columns.Column) -> Codes | None:
+    """Ids as integers, if that is what they are or spell."""
+    if isinstance(column, np.ndarray):
+        return column.astype(np.intp, copy=False) if column.dtype.kind in "iu" else None
+    try:
+        return np.asarray(as_text(column).cast(pa.int64()).to_numpy())
+    except pa.ArrowInvalid:
+        return None

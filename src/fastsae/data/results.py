@@ -17,6 +17,7 @@ from fastsae.data import columns
 from fastsae.data.arrays import Floats, divide
 from fastsae.data.columns import Column
 from fastsae.data.errors import DataError, listed
+from fastsae.data.frames import data_frame
 from fastsae.data.keys import Keys
 
 if TYPE_CHECKING:
@@ -62,12 +63,7 @@ def frame(
     """Key columns and then value columns. The values are not copied, so they must not be the user's arrays."""
     if clash := [name for name in keys if name in values]:
         raise DataError(f"The key column {listed(clash, repr)} has the name of a result column. Rename it.")
-    # Left to itself, pandas would turn a column of objects into one of text or dates.
-    own = {
-        name: pd.Series(key, index, object, copy=True) if key.dtype == object else key.copy()
-        for name, key in keys.items()
-    }
-    return pd.DataFrame(own | dict(values), index=index, copy=False)
+    return data_frame({name: key.copy() for name, key in keys.items()} | dict(values), index)
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class Table:
             return np.asarray(array.to_numpy(zero_copy_only=False))
         values, wrong = self._parse(column)
         if wrong.any():
-            self.reject(name, wrong, "is not a number", "Correct the value, or name another column.", show=True)
+            self.reject(name, wrong, *self.notation.complaint(str(column[int(wrong.argmax())])), show=True)
         return values
 
     def _parse(self, column: Column) -> tuple[Floats, Mask]:

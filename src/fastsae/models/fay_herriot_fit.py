@@ -1,12 +1,12 @@
 """The Fay-Herriot model on arrays: the fit, the EBLUP, its analytic MSE, and bootstrap replicates."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fastsae._core import fay_herriot as kernel
+from fastsae._core import fay_herriot_predict as prediction
 from fastsae.data.arrays import Codes, Floats, Mask, allocated, divide, order_by
 from fastsae.data.errors import ConvergenceWarning, Note, notes_where
 from fastsae.data.regression import borrowing_notes, uncentre, unfit
@@ -73,7 +73,7 @@ class Parameters:
 
 @dataclass(frozen=True)
 class FayHerriotFit:
-    """Estimates by area. `made` holds `Made` codes, and `residual` is (y − x'β)/√V."""
+    """Estimates by area. `made` holds `Made` codes, `residual` is (y − x'β)/√V, and `synthetic_variance` x'Qx."""
 
     areas: Areas
     parameters: Parameters
@@ -81,30 +81,22 @@ class FayHerriotFit:
     mse: Floats
     synthetic: Floats
     shrinkage: Floats
+    residual: Floats
+    synthetic_variance: Floats
     made: Codes
     notes: list[Note]
 
     @property
     def model_variance(self) -> Floats:
         """b²A for each area."""
-        return _model_variance(self.areas, self.parameters)
-
-    @cached_property
-    def synthetic_variance(self) -> Floats:
-        """x'Qx for each area: the MSE that it would have with no sample and no area effect."""
-        areas = replace(self.areas, psi=np.full(len(self.mse), np.nan))
-        parameters = replace(self.parameters, area_variance=np.zeros(len(self.parameters.beta)))
-        return _analytic_mse(areas, parameters, self.shrinkage)
+        variance = self.parameters.area_variance[area_fit(self.areas, self.parameters)]
+        return variance if self.areas.scale is None else variance * self.areas.scale**2
 
     @property
     def leverage(self) -> Floats:
         """x'Qx/V, an area's influence on its own synthetic value. Zero for one that is not in the fit."""
         fitted = self.made == Made.MODEL
         return divide(self.synthetic_variance, np.where(fitted, self.model_variance + self.areas.psi, 0.0), 0.0)
-
-    @property
-    def residual(self) -> Floats:
-        return _residual(self.areas, self.parameters, self.synthetic)
 
 
 def least_domains(terms: int, method: str) -> int:
@@ -117,25 +109,21 @@ def fit_fay_herriot(areas: Areas, method: str, outliers: float | None = None) ->
     least = least_domains(len(areas.x), method)
 
     def judge(parameters: Parameters) -> tuple[Floats, Mask]:
-        return _residual(areas, parameters, _predict(areas, parameters)[0]) ** 2, parameters.borrowed
+        return _describe(areas, parameters)[4] ** 2, parameters.borrowed
 
     usable = areas.psi > 0
     parameters, outlier, notes = without_outliers(
         lambda used: _fit(areas, used, method, least), judge, usable, areas.group, areas.groups, least, outliers
     )
-    synthetic, shrinkage, estimate = _predict(areas, parameters)
-    mse = _analytic_mse(areas, parameters, shrinkage)
+    estimate, mse, synthetic, shrinkage, residual, spread = _describe(areas, parameters)
     made = np.full(len(estimate), Made.MODEL)
     if not usable.all():
         made[areas.psi == 0], made[np.isnan(areas.psi)] = Made.DIRECT, Made.SYNTHETIC
     if outlier.any():
-        estimate[outlier], mse[outlier], shrinkage[outlier], made[outlier] = (
-            areas.y[outlier],
-            areas.psi[outlier],
-            1,
-            Made.OUTLIER,
-        )
-    return FayHerriotFit(areas, parameters, estimate, mse, synthetic, shrinkage, made, notes + _notes(parameters))
+        estimate[outlier], mse[outlier] = areas.y[outlier], areas.psi[outlier]
+        shrinkage[outlier], made[outlier] = 1, Made.OUTLIER
+    notes += _notes(parameters)
+    return FayHerriotFit(areas, parameters, estimate, mse, synthetic, shrinkage, residual, spread, made, notes)
 
 
 def draw_replicates(
@@ -153,13 +141,14 @@ def draw_replicates(
     y *= np.sqrt(areas.psi)
     y += effect
     start = np.where(parameters.area_variance > 0, parameters.area_variance, -1.0)
-    refit = _run(areas, y, parameters.rows, parameters.starts, parameters.method, start)
+    centre, variance, beta, *_, status = _run(areas, y, parameters.rows, parameters.starts, parameters.method, start)
     psi = np.where(fit.made == Made.OUTLIER, 0.0, areas.psi)
-    estimate = _run_predict(replace(areas, psi=psi), y, area_fit(areas, parameters), *refit[:3])[2]
+    estimate = np.empty_like(y)
+    prediction.predict(y, areas.x, psi, areas.scale, area_fit(areas, parameters), centre, variance, beta, estimate)
     for values in (effect, y, estimate):
         values += fit.synthetic
-    failed = int((refit[-1][:, np.unique(parameters.fit)] != _CONVERGED).sum())
-    return Replicates(effect, estimate, failed), y, refit[1]
+    failed = int((status[:, np.unique(parameters.fit)] != _CONVERGED).sum())
+    return Replicates(effect, estimate, failed), y, variance
 
 
 def _fit(areas: Areas, used: Mask, method: str, least: int) -> Parameters:
@@ -199,35 +188,13 @@ def area_fit(areas: Areas, parameters: Parameters) -> Codes:
     return parameters.fit[areas.group] if parameters.borrowed.any() else areas.group
 
 
-def _run_predict(
-    areas: Areas, y: Floats, fit: Codes, centre: Floats, variance: Floats, beta: Floats
-) -> tuple[Floats, ...]:
-    out = np.empty(y.shape), np.empty(y.shape), np.empty(y.shape)
-    kernel.predict(y, areas.x, areas.psi, areas.scale, fit, centre, variance, beta, *out)
+def _describe(areas: Areas, parameters: Parameters) -> Floats:
+    """Rows in the order of `FayHerriotFit`, from `estimate` to `synthetic_variance`."""
+    out = np.empty((6, len(areas.y)))
+    where = areas.y, areas.x, areas.psi, areas.scale, area_fit(areas, parameters)
+    fitted = parameters.centre, parameters.area_variance, parameters.beta, parameters.covariance, parameters.details
+    prediction.describe(*where, *fitted, parameters.method in ADJUSTED, out)
     return out
-
-
-def _predict(areas: Areas, parameters: Parameters) -> tuple[Floats, ...]:
-    """x'β, γ and the EBLUP."""
-    fitted = parameters.centre, parameters.area_variance[None], parameters.beta[None]
-    return tuple(row[0] for row in _run_predict(areas, areas.y[None], area_fit(areas, parameters), *fitted))
-
-
-def _analytic_mse(areas: Areas, parameters: Parameters, shrinkage: Floats) -> Floats:
-    mse = np.empty(len(shrinkage))
-    fitted = parameters.centre, parameters.area_variance, parameters.covariance, parameters.details
-    where = areas.x, areas.psi, areas.scale, area_fit(areas, parameters)
-    allocated(kernel.mean_squared_error(*where, *fitted, shrinkage, METHODS.index(parameters.method), mse))
-    return mse
-
-
-def _model_variance(areas: Areas, parameters: Parameters) -> Floats:
-    variance = parameters.area_variance[area_fit(areas, parameters)]
-    return variance if areas.scale is None else variance * areas.scale**2
-
-
-def _residual(areas: Areas, parameters: Parameters, synthetic: Floats) -> Floats:
-    return divide(areas.y - synthetic, np.sqrt(_model_variance(areas, parameters) + areas.psi))
 
 
 def _notes(parameters: Parameters) -> list[Note]:
