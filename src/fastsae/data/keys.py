@@ -14,7 +14,7 @@ from fastsae.data.columns import Column
 from fastsae.data.errors import DataError, listed
 from fastsae.data.table import Table
 
-_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
+_INTEGER = r"^(0|-?[1-9][0-9]{0,17})(\.0)?$"
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _labels(table: Table, column: Column) -> Column:
         return column
     text = columns.decoded(columns.to_arrow(column))
     if table.origin == "text" and columns.is_text(text) and pc.all(pc.match_substring_regex(text, _INTEGER)).as_py():
-        return text.cast(pa.int64()).to_numpy()
+        return pc.replace_substring(text, ".0", "").cast(pa.int64()).to_numpy()
     return columns.ordinary(column)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fastsae.data import columns
+from fastsae.data.files.source import Header
 from fastsae.data.sources import Part, Source
 from fastsae.data.table import Table
 
@@ -18,7 +19,7 @@ class StackedSource(Source):
 
     def __init__(self, name: str, members: Sequence[Source], constants: Sequence[Mapping[str, str]]) -> None:
         self.name, self.members, self.constants = name, members, constants
-        self.names = list(dict.fromkeys([*members[0].names, *constants[0]]))
+        self.names = Header([*members[0].names, *(key for key in constants[0] if key not in members[0].names)], name)
         self.paths = [path for member in members for path in member.paths]
 
     def read(self, names: Sequence[str]) -> Table:

@@ -62,6 +62,7 @@ class AreaEstimates:
             "shrinkage": self.fit.shrinkage,
             "direct_variance": self.areas.psi.copy(),
             "residual": self.fit.residual,
+            "leverage": self.fit.leverage,
         }
 
 

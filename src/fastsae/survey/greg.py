@@ -84,12 +84,15 @@ def greg(
 
 @dataclass(frozen=True)
 class GregFit:
-    """Estimates by domain, and what is needed to go on from them: the regression and its linearised scores."""
+    """Estimates by domain, and what is needed to go on from them: the regression, and the linearised totals
+    in their two parts, `scores` and `own`.
+    """
 
     estimates: DesignEstimates
     regression: Regression
     scores: Shared
     notes: list[Note]
+    own: Floats
 
 
 def greg_arrays(
@@ -144,7 +147,7 @@ def greg_arrays(
         notes += notes_where(size == 0, "domain", "No mean for domain {}: its size is zero.")
     reliable = (made == Made.CENSUS) | ((made == Made.DIRECT) & (psus > 1))
     n = cells.by_domain(covered.n.astype(np.float64)).astype(np.intp)
-    return GregFit(DesignEstimates(estimate, variance, n, made, reliable), regression, shared, notes)
+    return GregFit(DesignEstimates(estimate, variance, n, made, reliable), regression, shared, notes, own)
 
 
 def greg_coefficients(fit: GregFit, sampling: Sampling) -> tuple[Floats, Floats]:
