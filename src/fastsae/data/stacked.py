@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastsae.data import columns
 from fastsae.data.files.source import Header
+from fastsae.data.notation import Notation
 from fastsae.data.sources import Part, Source
 from fastsae.data.table import Table
 
@@ -28,6 +29,9 @@ class StackedSource(Source):
             for member, constant in zip(self.members, self.constants, strict=True)
         ]
         table = Table.concatenate(tables)
+        if any((each.origin, each.notation) != (table.origin, table.notation) for each in tables):
+            # The files write numbers in different ways, so nothing may be assumed: 1,234 is refused as ambiguous.
+            table = replace(table, origin="text", notation=Notation(table.notation.decimal, "\t"))
         files = [member.paths[0].name if member.paths else f"table {k}" for k, member in enumerate(self.members, 1)]
         index = [f"{row} of {file}" for file, each in zip(files, tables, strict=True) for row in each.index]
         return replace(table, name=self.name, index=pd.Index(index, dtype=object))
