@@ -40,6 +40,10 @@ def _pattern(mark: str) -> str:
 _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
 
 
+def looks_missing(cell: str) -> bool:
+    return re.match(_MISSING, cell.lower()) is not None
+
+
 def looks_numeric(cell: str) -> bool:
     return re.fullmatch(r"[-+$(]?[.,]?\d[\d\s.,']*(e[+-]?\d+)?[%€$)]?", cell, re.IGNORECASE) is not None
 
@@ -64,7 +68,7 @@ class Notation:
         """With the decimal mark that these columns show, if those that show one agree."""
         marks = set()
         for column in columns:
-            cells = [cell for cell in set(column) if not re.match(_MISSING, cell.lower())]
+            cells = [cell for cell in set(column) if not looks_missing(cell)]
             fits = [mark for mark in _OTHER if all(re.match(_NUMBER[mark], cell) for cell in cells)]
             if len(fits) == 1:
                 marks.add(fits[0])

@@ -53,6 +53,7 @@ def rows(source, names=("area", "x")):
         ('area,"long\nname",x\nA,,1\nB,,2\n', [3, 4]),
         ('area,x\n="A",1\n="B",2\n', [2, 3]),
         ("area;name, first;x\nA;Roy, Ann;1\nB;Li, Bo;2\n", [2, 3]),
+        pytest.param("area,x,shape\n" + 'A,1,"{0}"\nB,2,"{0}"\n'.format("0 1," * 40_000), [2, 3], id="long fields"),
         (b"area,junk,x\nA,\x81\x8d,1\nB,\xff,2\n", [2, 3]),
     ],
 )
@@ -77,6 +78,7 @@ def test_codes_stay_codes(opened):
         ('area,x\nA,1\n"B,2\n"C,3\nD,4\n', "quote .* opens in line 3"),
         ("area,x,X \nA,1,2\n".replace(",x,", ",X,"), "several columns are called 'x'"),
         ("area,x\n", "no rows"),
+        ("area,x,z\n,kg,m\nA,1,2\nB,2,3\n", "line 2 has words .* first_row = 3"),
         ("", "the file is empty"),
         ("area x\nA 1\n", "read as one column.*`delimiter`"),
         ("a,b\narea,x\nA,B\nC,D\n", "set header_row = 2"),
@@ -126,6 +128,7 @@ def test_settings(opened):
     assert rows(opened("area|x\nポ表|2\n".encode("cp932"), encoding="cp932")) == {2: ("ポ表", "2")}
     assert rows(opened("a,b\narea,x\nA,B\nC,D\n", header_row=2, last_row=3)) == {3: ("A", "B")}
     assert rows(opened("area,x\nNA,-99.0\n9,9\n", missing=["NA", -99])) == {2: (None, None), 3: ("9", "9")}
+    assert list(rows(opened("area,x,z\n,kg,m\nA,1,2\nB,2,3\n", first_row=3))) == [3, 4]
     assert rows(opened("area,x\n9,9\n", missing={"X": [9]})) == {2: ("9", None)}
     assert rows(opened("area,x\n01/02/2024,1/3/24\n", date_order="dmy")) == {2: ("2024-02-01", "2024-3-1")}
 

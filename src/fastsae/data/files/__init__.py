@@ -30,7 +30,7 @@ _SIGNATURES = {
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".feather": "feather"} | dict.fromkeys(
     (".sas7bdat", ".xpt", ".dta", ".sav", ".zsav", ".por"), "statistical"
 )
-_ONLY_FOR = {"sheet": {"excel"}, "header_row": {"excel", "delimited"}, "last_row": {"excel", "delimited"}}
+_ONLY_FOR = {"sheet": {"excel"}} | {f"{row}_row": {"excel", "delimited"} for row in ("header", "first", "last")}
 
 
 def open_file(path: Path, role: str, options: ReadOptions) -> Source:

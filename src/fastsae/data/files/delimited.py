@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,7 +21,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fastsae.data.errors import DataError, listed, warn
-from fastsae.data.files.blocks import after_lines, count_lines, line_blocks
+from fastsae.data.files.blocks import MAX_LINE_BYTES, after_lines, count_lines, line_blocks
 from fastsae.data.files.cells import BLANKS, text_column, tidy, tidy_word
 from fastsae.data.files.layout import FOOT_ROWS, HEAD_ROWS, PageSource, Row
 from fastsae.data.files.options import ReadOptions
@@ -32,6 +33,9 @@ from fastsae.data.table import Table
 BLOCK_BYTES = 1 << 23
 _HEAD_BYTES = 1 << 17
 _DELIMITERS = "\t;|,"  # of two that fit, the comma is the likelier to be part of the text
+
+# A column of map outlines passes the default of 128 kB, and the limit can only be set for the whole process.
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 # The arrays of a block's rows, their line numbers, the count of lines used, and the bytes of an unfinished row.
 _Parsed: TypeAlias = "tuple[list[Any], pd.Index[Any], int, bytes]"
@@ -48,9 +52,10 @@ class DelimitedSource(PageSource):
         self.delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(lines[start:]))
         check_width(max(line.count(self.delimiter) for line in lines), name)
         super().__init__(path, name, options, _rows(lines[start:], start + 1, self.delimiter))
-        self.notation = Notation(options.decimal, self.delimiter)
-        if self.delimiter != "," or any('"' in line for line in lines):
-            self.notation = self.notation.learn(self.body_columns())
+        # A plain file needs its notation only for an odd value further down, and a few rows are enough for that.
+        plain = self.delimiter == "," and not any('"' in line for line in lines)
+        cells = zip_longest(*(row.cells for row in self.body[: 20 if plain else None]), fillvalue="")
+        self.notation = Notation(options.decimal, self.delimiter).learn(cells)
         named, widths = len(self.names), Counter(len(row.cells) for row in self.body)
         self.width = max((width for width in widths if width >= named), key=widths.__getitem__, default=named)
         # A row of another width has its cells in the wrong columns, unless the first rows show why it may not.
@@ -76,8 +81,8 @@ class DelimitedSource(PageSource):
         line, rest, last_row = 1, b"", self.options.last_row
         for block, last in line_blocks(self.path, self.name, self.options.encoding, BLOCK_BYTES):
             block = rest + block
-            if line <= self.header.end:
-                cut = after_lines(block, self.header.end + 1 - line)
+            if line < self.start:
+                cut = after_lines(block, self.start - line)
                 block, line = block[cut:], line + count_lines(block[:cut])
             if last_row is not None and line + count_lines(block) > last_row:
                 block, last = block[: after_lines(block, last_row + 1 - line)], True
@@ -137,8 +142,9 @@ class DelimitedSource(PageSource):
         if any(table[str(position)].null_count < count for position in spare):
             return None
         if quoted:
-            final = block[-_HEAD_BYTES:].splitlines(keepends=True)[-1].decode("latin-1")
-            if count != count_lines(block) or len(list(_records([final, "\n"], self.delimiter))) < 2:
+            final = block[max(block.rfind(end, 0, -2) for end in (b"\n", b"\r")) + 1 :].decode("latin-1")
+            ending = [*re.findall(r"[^\r\n]*[\r\n]", final), "\n"]
+            if count != count_lines(block) or len(list(_records(ending, self.delimiter))) < len(ending):
                 return None
         arrays = [table[str(position)].combine_chunks() for position in positions]
         lines: pd.Index[Any] = pd.RangeIndex(line, line + count)
@@ -184,7 +190,7 @@ class DelimitedSource(PageSource):
             for column, position in zip(found, positions, strict=True):
                 column.append(cells[position].encode("latin-1"))
         rest = "".join(lines[used:]).encode("latin-1")
-        if len(rest) > csv.field_size_limit():
+        if len(rest) > MAX_LINE_BYTES:
             raise self._open_quote(line + used)
         if short:
             warn(f"In {self.name}, lines {listed(short)} end early. Their last columns were taken to be empty.")
@@ -210,7 +216,7 @@ class DelimitedSource(PageSource):
 def _first_lines(path: Path, name: str, options: ReadOptions) -> list[str]:
     """The first lines as Latin-1, in which each byte is a character: cells are decoded after they are split."""
     raw: list[bytes] = []
-    above = options.header_row or 0
+    above = max(options.header_row or 0, options.first_row or 0)
     for count, (block, _) in enumerate(line_blocks(path, name, options.encoding, _HEAD_BYTES)):
         raw += block.splitlines(keepends=True)
         if len(raw) > above + (HEAD_ROWS if count < 3 else 3):

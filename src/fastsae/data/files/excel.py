@@ -34,13 +34,13 @@ class ExcelSource(PageSource):
         start = (options.header_row or 1) - 1
         super().__init__(path, name, options, list(islice(_rows(self.grid, range(start, len(self.grid))), HEAD_ROWS)))
         # Only cells that hold text say anything about how text is written.
-        typed = zip(*self.grid[self.header.end :][:HEAD_ROWS], strict=True)
+        typed = zip(*self.grid[self.start - 1 :][:HEAD_ROWS], strict=True)
         self.notation = Notation(options.decimal, "\t").learn(
             [cell.strip() for cell in column if isinstance(cell, str)] for column in typed
         )
 
     def read(self, names: Sequence[str]) -> Table:
-        span = range(self.header.end, len(self.grid))
+        span = range(self.start - 1, len(self.grid))
         if self.options.last_row is not None:
             span = span[: self.options.last_row - span.start]
         elif end := self.end_of_table(list(islice(_rows(self.grid, reversed(span)), FOOT_ROWS))[::-1]):

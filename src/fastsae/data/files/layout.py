@@ -4,13 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from pathlib import Path
 
 from fastsae.data.errors import DataError, listed, warn
 from fastsae.data.files.options import ReadOptions
 from fastsae.data.files.source import FileSource, Header, folded
-from fastsae.data.notation import looks_numeric
+from fastsae.data.notation import looks_missing, looks_numeric
 
 HEAD_ROWS = 500
 FOOT_ROWS = 30
@@ -30,6 +29,10 @@ class Row:
     @property
     def filled(self) -> set[int]:
         return {position for position, cell in enumerate(self.cells) if cell}
+
+    @property
+    def first(self) -> str:
+        return next(filter(None, self.cells))
 
     @property
     def words(self) -> bool:
@@ -60,7 +63,7 @@ def find_header(rows: Sequence[Row]) -> int:
 
 
 class PageSource(FileSource):
-    """Delimited text or a worksheet. `head` holds its first rows: the `header`, and the `body` under it."""
+    """Delimited text or a worksheet. `head` holds its first rows: the `header`, and the `body` from row `start` on."""
 
     origin = "text"
 
@@ -73,12 +76,17 @@ class PageSource(FileSource):
         if options.header_row is not None and options.header_row not in numbers:
             raise DataError(f"In {name}, header_row is {options.header_row}, but that {self.unit} is empty.")
         at = find_header(head) if options.header_row is None else numbers.index(options.header_row)
-        self.header, self.body = head[at], head[at + 1 :]
+        self.header, self.start = head[at], options.first_row or head[at].end + 1
+        if self.start <= self.header.end:
+            raise DataError(f"In {name}, first_row must come after the header, in {self.unit} {self.header.end}.")
+        self.body = [row for row in head if row.number >= self.start]
+        if options.first_row is None and len(self.body) > 2 and _holds_labels(self.body[0], self.body[1:20]):
+            raise DataError(
+                f"In {name}, {self.unit} {self.body[0].number} has words where the others have numbers, as a row of "
+                f"units or labels does. Set first_row = {self.body[1].number} to skip it, or {self.start} to read it."
+            )
         self.others = [row for row in head[: at + 10] if row is not self.header]
         self.names = Header(self.header.cells[: max(self.header.filled) + 1], name)
-
-    def body_columns(self) -> list[Sequence[str]]:
-        return list(zip_longest(*(row.cells for row in self.body), fillvalue=""))
 
     def hint(self, name: str) -> str:
         for row in self.others:
@@ -91,11 +99,11 @@ class PageSource(FileSource):
 
     def end_of_table(self, tail: Sequence[Row]) -> int | None:
         """Of the page's last rows, the number of the first that is a note or a total. Those get a warning."""
-        at = len(tail)
+        at, left = len(tail), min(self.header.filled)
         if len(self.names) > 1:
-            while at > 1 and tail[at - 1].filled == {0} and not looks_numeric(tail[at - 1].cells[0]):
+            while at > 1 and tail[at - 1].filled in ({0}, {left}) and tail[at - 1].words:
                 at -= 1
-        while at < len(tail) and not (_NOTE.match(tail[at].cells[0]) or tail[at].number > tail[at - 1].end + 1):
+        while at < len(tail) and not (_NOTE.match(tail[at].first) or tail[at].number > tail[at - 1].end + 1):
             at += 1
         if at > 2 and _is_total(tail[at - 1]) and not any(map(_is_total, tail[: at - 1])):
             # A table of cells and margins ends with a total too, but there it has every column.
@@ -108,7 +116,7 @@ class PageSource(FileSource):
                 at -= 1
         if at == len(tail):
             return None
-        skipped = listed(tail[at:], lambda row: f"{self.unit} {row.number} ({row.cells[min(row.filled)][:40]!r})")
+        skipped = listed(tail[at:], lambda row: f"{self.unit} {row.number} ({row.first[:40]!r})")
         warn(
             f"In {self.name}, totals or notes under the table were left out: {skipped}. "
             f"Set last_row = {tail[at - 1].end} to confirm where it ends."
@@ -116,5 +124,11 @@ class PageSource(FileSource):
         return tail[at].number
 
 
+def _holds_labels(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row has no number, and has words in several columns that hold only numbers below it."""
+    worded = [at for at, cell in enumerate(row.cells) if not looks_missing(cell)] if row.words else []
+    return sum(all(looks_numeric("".join(each.cells[at : at + 1])) for each in below) for at in worded) > 1
+
+
 def _is_total(row: Row) -> bool:
-    return _TOTAL.fullmatch(row.cells[min(row.filled)]) is not None
+    return _TOTAL.fullmatch(row.first) is not None

@@ -17,6 +17,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     date_order: Literal["dmy", "mdy"] | None = None
     sheet: str | int | None = None
     header_row: int | None = None
+    first_row: int | None = None
     last_row: int | None = None
     missing: MissingCodes | dict[str, MissingCodes] | None = None
 
@@ -26,9 +27,9 @@ class File(ReadOptions, frozen=True):
 
     A bare path is enough unless a message asks for a setting. `encoding` is a name such as "cp1250", `delimiter`
     one character, and `decimal` "." or ",". `date_order`, "dmy" or "mdy", says how to read 01/02/2024. `sheet` is a
-    workbook's sheet, by name or counted from 1. `header_row` and `last_row` are where the table starts and ends, as
-    an editor or a spreadsheet numbers them. `missing` lists the codes that stand for no value, for all columns or in
-    a dict by column.
+    workbook's sheet, by name or counted from 1. `header_row` holds the names, and the data run from `first_row` to
+    `last_row`, as an editor or a spreadsheet numbers them. `missing` lists the codes that stand for no value, for
+    all columns or in a dict by column.
 
     >>> import fastsae as fs
     >>> sample = fs.File("sample.csv", decimal=",", missing={"income": [-99]})
@@ -58,7 +59,7 @@ def checked(options: ReadOptions, name: str) -> ReadOptions:
             raise DataError(
                 f'For {name}, encoding is {options.encoding!r}. Give a name such as "utf-8", "cp1252" or "cp850".'
             ) from None
-    for field in ("header_row", "last_row"):
+    for field in ("header_row", "first_row", "last_row"):
         if given[field] is not None and given[field] < 1:
             raise DataError(f"For {name}, {field} is {given[field]}. Rows are counted from 1.")
     return options

@@ -93,8 +93,9 @@ class ParquetSource(FileSource):
         wanted = list(dict.fromkeys(stored.values()))
         # With a buffer, a row group of any size is read a page at a time.
         with piece.open(read_dictionary=wanted, buffer_size=1 << 20) as file:
+            alone = file.num_row_groups == 1 and piece.path == self.path  # other parts would keep the cores busy
             for group in groups:
-                for batch in file.iter_batches(BLOCK_ROWS, [group], wanted, use_threads=False):
+                for batch in file.iter_batches(BLOCK_ROWS, [group], wanted, use_threads=alone):
                     if batch.num_rows:
                         yield self._table(piece, names, stored, batch, row)
                         row += batch.num_rows

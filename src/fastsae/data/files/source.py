@@ -113,7 +113,8 @@ def _dated(array: Any, order: str | None) -> Any:
     if order is None or not columns.is_text(text := columns.decoded(columns.to_arrow(array))):
         return array
     turned = r"\3-\2-\1" if order == "dmy" else r"\3-\1-\2"
-    text = pc.replace_substring_regex(text, r"^(\d\d?[/-]\d\d?[/-])(\d\d)$", r"\120\2")
+    for years, century in ((r"69|[7-9]\d", "19"), (r"\d\d", "20")):
+        text = pc.replace_substring_regex(text, rf"^(\d\d?[/.-]\d\d?[/.-])({years})( |$)", rf"\1{century}\2\3")
     return pc.replace_substring_regex(text, r"^(\d\d?)[/.-](\d\d?)[/.-](\d{4})\b", turned)
 
 

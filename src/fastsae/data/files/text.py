@@ -27,7 +27,7 @@ _PUNCTUATION = set("\xa0€£¥¢©®™°ºª«»‘’“”„–—…·´µ
 # What other code pages look like when read as Windows-1252: a character that it lacks, a sign inside a word,
 # a capital among small letters, or a word with no plain letter.
 _GARBLED = re.compile(
-    r"\ufffd|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡-¬®-³¶¸¹¼-¿÷]+[a-z]|[a-z][‚ƒ†‡ˆ˜À-ÖØ-ÞŠŒŽŸ]|[À-ÿ]{4}|[‚ƒ†‡ˆ‰‹˜][^\0-\xa0]"
+    r"\ufffd|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡-¬®-³¶¸¹¼-¿÷]+[a-z]|[a-z][‚ƒ†‡ˆ˜À-ÖØ-ÞŠŒŽŸ]|[¡-ÿ]{4}|[‚ƒ†‡ˆ‰‹˜][^\0-\xa0]"
 )
 
 
