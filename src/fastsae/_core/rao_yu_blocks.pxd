@@ -11,7 +11,7 @@ cdef extern from *:
     /* One number from each of DOMAINS domains, in a vector register where the compiler has a way to ask. */
     #if defined(__GNUC__)
     #define DOMAINS 2
-    typedef double pack __attribute__((vector_size(8 * DOMAINS), aligned(8), may_alias));
+    typedef double pack __attribute__((vector_size(8 * DOMAINS), aligned(8)));
     #else
     #define DOMAINS 1
     typedef double pack;

@@ -17,7 +17,7 @@ cdef enum:
 
 cdef struct Group:
     Process process
-    Py_ssize_t p, packs, stride, observations
+    Py_ssize_t p, domains, packs, stride, observations
     bint restricted, adjusted
     pack* data       # for each pack of domains, stride apart: seen (T), the triangle of Psi, and z (T, p + 1)
     pack* work

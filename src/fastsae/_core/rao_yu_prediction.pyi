@@ -16,6 +16,8 @@ def predict(
     q: NDArray[np.float64] | None = None,
     covariance: NDArray[np.float64] | None = None,
     bias: NDArray[np.float64] | None = None,
-    terms: NDArray[np.float64] | None = None,
+    adjusted: bool = False,
+    details: NDArray[np.float64] | None = None,
     weights: NDArray[np.float64] | None = None,
 ) -> int: ...
+def fill_blocks(variance: NDArray[np.float64], correlation: NDArray[np.float64], psi: NDArray[np.float64]) -> None: ...

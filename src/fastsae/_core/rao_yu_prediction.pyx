@@ -8,7 +8,7 @@ and s then have the covariance g1 + g2 + g3, where
 and the derivative of g1 in theta_k is a_t' G_k a_s.
 """
 
-from libc.math cimport isnan
+from libc.math cimport NAN, isnan, sqrt
 from libc.stdlib cimport calloc, free
 
 from .rao_yu_blocks cimport (DOMAINS, Process, apply_parts, inner, invert, lanes, load_block, multiply, pack,
@@ -91,16 +91,36 @@ cdef void error_terms(Block* k, const double* q, const double* covariance, const
             out[3 * n] = term
 
 
-cdef void store_terms(const Block* k, Py_ssize_t lane, double* out, Py_ssize_t cells) noexcept nogil:
+cdef inline void store_error(const double* terms, bint adjusted, double* out, Py_ssize_t cells) noexcept nogil:
+    """g1 + g2 + 2 g3 less the bias term; but g1 + g2 if that is not positive or, for an adjusted method, is less."""
+    cdef double known = max(terms[0] + terms[1], 0.0), full = known + 2 * terms[2] - terms[3]
+    out[0] = known if full <= (known if adjusted else 0.0) else full
+    out[cells], out[2 * cells], out[3 * cells] = terms[0], terms[1], terms[2]
+
+
+cdef void store_errors(
+    const Block* k, Py_ssize_t lane, const double* y, const double* psi, const double* synthetic, bint adjusted,
+    double* out, Py_ssize_t cells,
+) noexcept nogil:
     cdef Py_ssize_t j, t, n = k.process.periods
-    cdef const double* own
-    cdef const double* cross
+    cdef const double* terms = lanes(k.terms) + lane
+    cdef double[4] level, before, change
+    cdef double variance
+    cdef bint exact, was_exact = False
     for j in range(4):
-        own, cross = lanes(k.terms + j * n) + lane, lanes(k.terms + (4 + j) * n) + lane
-        out[j * cells], out[(4 + j) * cells] = own[0], 0
-        for t in range(1, n):
-            out[j * cells + t] = own[t * DOMAINS]
-            out[(4 + j) * cells + t] = own[t * DOMAINS] + own[(t - 1) * DOMAINS] - 2 * cross[t * DOMAINS]
+        level[j] = NAN
+    for t in range(n):
+        exact = psi[t * n + t] == 0 and not isnan(y[t])
+        for j in range(4):
+            before[j] = level[j]
+            level[j] = NAN if isnan(synthetic[t]) else 0.0 if exact else terms[(j * n + t) * DOMAINS]
+            change[j] = level[j] + before[j] - (0.0 if exact or was_exact else 2 * terms[((4 + j) * n + t) * DOMAINS])
+        store_error(level, adjusted, out + t, cells)
+        store_error(change, adjusted, out + 4 * cells + t, cells)
+        variance = k.process.g[triangle(t) + t] + psi[t * n + t]
+        out[8 * cells + t] = NAN if isnan(synthetic[t]) else 1.0 if exact else lanes(k.b + t * n + t)[lane]
+        out[9 * cells + t] = (y[t] - synthetic[t]) / sqrt(variance) if variance > 0 else NAN
+        was_exact = exact
 
 
 cdef void load_domain(
@@ -126,19 +146,19 @@ def predict(
     const Py_ssize_t[::1] rows, const Py_ssize_t[::1] starts, Py_ssize_t parts, const double[:, ::1] centre,
     const double[:, :, ::1] theta, const double[:, :, ::1] beta, double[:, :, ::1] synthetic,
     double[:, :, ::1] estimate, const double[:, :, ::1] q=None, const double[:, :, ::1] covariance=None,
-    const double[:, ::1] bias=None, double[:, :, :, ::1] terms=None, double[:, :, ::1] weights=None,
+    const double[:, ::1] bias=None, bint adjusted=False, double[:, :, ::1] details=None, double[:, :, ::1] weights=None,
 ):
     """x'beta and the EBLUP, shaped as y, for the domains rows[starts[f]:starts[f + 1]] under each fit f.
 
-    Both are NaN where a covariate is. For a single replicate there may be more outputs. terms (2, 4, domains, periods)
-    gets g1, g2, g3 and the bias term, of the levels and of the changes from the period before; it needs each fit's Q,
-    and the covariance (3 x 3) and bias (3) of its parts' coefficients. weights (domains, periods, lags) gets the weight
-    of each period's own direct estimate if lags is 1, and otherwise B. Returns 0, or -1 if memory ran out.
+    Both are NaN where a covariate is. For a single replicate there may be two more outputs. details (10, domains,
+    periods) gets the level's MSE, g1, g2 and g3; the same for the change from the period before; the weight of the
+    period's own direct estimate; and the standardised residual. It needs each fit's Q, and the covariance (3 x 3) and
+    bias (3) of its parts' coefficients. weights (domains, periods, periods) gets B. Returns 0, or -1 if memory ran out.
     """
     cdef Block k
     cdef Py_ssize_t replicate, f, start, count, lane, i, s, t, p = x.shape[0], n = x.shape[2], cells = x.shape[1] * n
-    cdef bint judged = terms is not None, weighed = weights is not None
-    cdef Py_ssize_t lags = weights.shape[2] if weighed else 0, packs = n * (11 + 10 * n + 3 * p)
+    cdef bint judged = details is not None, weighed = weights is not None
+    cdef Py_ssize_t packs = n * (11 + 10 * n + 3 * p)
     k.seen = <pack*>calloc(packs + triangle(n), sizeof(pack))
     if k.seen == NULL:
         return -1
@@ -173,10 +193,26 @@ def predict(
                         i = rows[start + lane]
                         for t in range(n):
                             estimate[replicate, i, t] = synthetic[replicate, i, t] + lanes(k.u + t)[lane]
-                            for s in range(lags):
-                                weights[i, t, s] = lanes(k.b + t * n + (t if lags == 1 else s))[lane]
+                            for s in range(n if weighed else 0):
+                                weights[i, t, s] = lanes(k.b + t * n + s)[lane]
                         if judged:
-                            store_terms(&k, lane, &terms[0, 0, i, 0], cells)
+                            store_errors(
+                                &k, lane, &y[0, i, 0], &psi[i, 0, 0], &synthetic[0, i, 0], adjusted, &details[0, i, 0],
+                                cells,
+                            )
                     start += count
     free(k.seen)
     return 0
+
+
+def fill_blocks(const double[:, ::1] variance, const double[::1] correlation, double[:, :, ::1] psi):
+    """The covariance matrices of variances (domains, periods) that have these correlations by lag."""
+    cdef Py_ssize_t i, s, t, n = variance.shape[1]
+    with nogil:
+        for i in range(variance.shape[0]):
+            for t in range(n):
+                psi[i, t, t] = sqrt(variance[i, t])
+                for s in range(t):
+                    psi[i, t, s] = psi[i, s, t] = correlation[t - s] * psi[i, s, s] * psi[i, t, t]
+            for t in range(n):
+                psi[i, t, t] = variance[i, t]

@@ -21,6 +21,7 @@ cdef enum:
 
 cdef enum:
     MAX_HALVINGS = 30
+    SMALL = 200  # domains below which the likelihood may well have a second peak
 
 cdef double MAX_RHO_STEP = 0.3
 cdef double RIDGE = 1e-10  # keeps the information invertible where the data barely tell two parameters apart
@@ -104,7 +105,7 @@ cdef int climb(Group* g, Search* search, double* theta) noexcept nogil:
         return SINGULAR
     slopes(g, theta, score, curve)
     for count in range(search.max_steps):
-        search.steps += 1
+        search.steps = count + 1
         for k in range(max(remembered - parts, 0), remembered):
             correct(curve, past_steps + k % 3 * 3, past_falls + k % 3 * 3)
         for k in range(2):
@@ -146,8 +147,11 @@ cdef int climb(Group* g, Search* search, double* theta) noexcept nogil:
 
 
 cdef int fit_group(Group* g, Search* search, double* theta, double typical) noexcept nogil:
-    """Climb from theta, or from variances of the typical size if it is NaN."""
-    cdef Py_ssize_t attempt
+    """Climb from theta, or from variances of the typical size if it is NaN, and look for a higher peak if in doubt.
+
+    A second peak lies near zero or, for AR(1), at another rho; and with no time variance the likelihood is flat in rho.
+    """
+    cdef Py_ssize_t attempt, steps
     cdef double[3] other
     cdef double best
     cdef int status, other_status
@@ -155,18 +159,20 @@ cdef int fit_group(Group* g, Search* search, double* theta, double typical) noex
     if isnan(theta[0]):
         theta[0], theta[1], theta[2] = typical, typical, 0.3 if ar1 else 1.0
     status = climb(g, search, theta)
-    if ar1 and status != SINGULAR and (theta[1] == 0 or status == NOT_CONVERGED):
-        # With no time variance the likelihood is flat in rho, and another rho may lead higher.
-        best = g.objective
-        for attempt in range(3):
-            other[0], other[1], other[2] = typical, 0.1 * typical, 0.85 * (attempt - 1)
-            other_status = climb(g, search, other)
-            if other_status != SINGULAR and g.objective > best + 1e-9:
-                status, best = other_status, g.objective
-                memcpy(theta, other, sizeof(other))
-        if theta[1] == 0:
-            theta[2] = 0
-        evaluate(g, theta, False)
+    if status == SINGULAR or (status == CONVERGED and theta[1] > 0 and (g.adjusted or g.domains >= SMALL)):
+        return status
+    best, steps = g.objective, search.steps
+    for attempt in range(3 if ar1 else 1):
+        other[0] = other[1] = typical * (1e-2 if ar1 else 1e-6)
+        other[2] = 0.85 * (attempt - 1) if ar1 else 1.0
+        other_status = climb(g, search, other)
+        if other_status == CONVERGED and g.objective > best + (1e-6 if status == CONVERGED else -1e-6):
+            status, best, steps = CONVERGED, g.objective, search.steps
+            memcpy(theta, other, sizeof(other))
+    if ar1 and theta[1] == 0:
+        theta[2] = 0
+    search.steps = steps
+    evaluate(g, theta, False)
     return status
 
 
@@ -193,7 +199,7 @@ cdef double load_group(
     cdef Py_ssize_t i, j, t, at, n = g.process.periods
     cdef pack* seen
     cdef double first, variance = 0, mean
-    g.packs, g.observations = (m + DOMAINS - 1) // DOMAINS, 0
+    g.domains, g.packs, g.observations = m, (m + DOMAINS - 1) // DOMAINS, 0
     memset(g.data + (g.packs - 1) * g.stride, 0, g.stride * sizeof(pack))
     for i in range(m):
         seen = g.data + i // DOMAINS * g.stride

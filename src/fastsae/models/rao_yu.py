@@ -114,7 +114,7 @@ def rao_yu(
         fit = fit.bootstrap(replicates, rng, workers)
     made = rows(fit.made)
     text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
-    naming.warn(notes_where(made == Made.DIRECT, "row", text) + fit.notes)
+    naming.warn(notes_where(made == Made.DIRECT.value, "row", text) + fit.notes)
     values = error_columns(rows(fit.estimate), rows(fit.mse), "mse") | {
         "source": source_column(made),
         "direct": rows(fit.panel.y),

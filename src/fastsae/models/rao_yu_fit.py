@@ -12,7 +12,7 @@ from fastsae.data.options import Seed
 from fastsae.data.results import Made
 from fastsae.models.bootstrap import Replicates, bootstrap_mse
 from fastsae.models.methods import ADJUSTED
-from fastsae.models.rao_yu_moments import time_covariance
+from fastsae.models.rao_yu_moments import model_covariance
 from fastsae.models.rao_yu_parameters import PROCESSES, Panel, Parameters, estimate_parameters, not_definite, refit
 
 __all__ = ["PROCESSES", "Panel", "RaoYuFit", "fit_rao_yu", "sampling_blocks", "with_changes"]
@@ -24,7 +24,7 @@ class RaoYuFit:
 
     `made` holds `Made` codes: DIRECT for an exact value, SYNTHETIC in a domain that is never sampled, and NONE, with
     NaN everywhere, where the covariates are not known. `shrinkage` is the weight of a period's own direct estimate.
-    `terms` and `change_terms` hold g1, g2 and g3 along their first axis.
+    `residual` is (y − x'β)/√Var y. `terms` and `change_terms` hold g1, g2 and g3 along their first axis.
     """
 
     panel: Panel
@@ -36,6 +36,7 @@ class RaoYuFit:
     change_terms: Floats
     synthetic: Floats
     shrinkage: Floats
+    residual: Floats
     made: Codes
     notes: list[Note]
 
@@ -48,13 +49,6 @@ class RaoYuFit:
         before, after = self.made[:, :-1], self.made[:, 1:]
         made = np.where(before == after, after, Made.MODEL)
         return np.where((before == Made.NONE) | (after == Made.NONE), Made.NONE, made)
-
-    @property
-    def residual(self) -> Floats:
-        """(y − x'β)/√Var y."""
-        model = self._model_covariance.diagonal(0, 1, 2)[_domain_fit(self.panel, self.parameters)]
-        spread = np.sqrt(model + self.panel.variance)
-        return np.asarray((self.panel.y - self.synthetic) / np.where(spread > 0, spread, np.nan))
 
     def weights(self) -> Floats:
         """B (domains, periods, periods), where the estimates are x'β + B(y − x'β)."""
@@ -92,18 +86,11 @@ class RaoYuFit:
         mse, change_mse = (part.reshape(shape[0], -1) for part in np.split(squares, [self.estimate.size]))
         return replace(self, mse=mse, change_mse=change_mse, notes=self.notes + notes)
 
-    @property
-    def _model_covariance(self) -> Floats:
-        """G for each fit. That of a group which borrows is never used."""
-        theta = np.nan_to_num(self.parameters.fits.theta)
-        k = time_covariance(theta[:, 2], self.panel.y.shape[1], self.parameters.process == "ar1")
-        return np.asarray(theta[:, 0, None, None] + theta[:, 1, None, None] * k)
-
     @cached_property
     def _roots(self) -> tuple[Floats, Floats]:
         """Square roots of each domain's G, which may be singular, and of its Ψ."""
-        panel = self.panel
-        size, direction = np.linalg.eigh(self._model_covariance)
+        panel, theta = self.panel, np.nan_to_num(self.parameters.fits.theta)  # a group that borrows has none
+        size, direction = np.linalg.eigh(model_covariance(theta, panel.y.shape[1], self.parameters.process == "ar1"))
         model = direction * np.sqrt(np.maximum(size, 0))[:, None] @ direction.mT
         both = panel.fitted[:, None] & panel.fitted[:, :, None]
         sampling = np.linalg.cholesky(np.where(both, panel.psi, np.eye(both.shape[1]))) * both
@@ -112,10 +99,8 @@ class RaoYuFit:
 
 def sampling_blocks(variance: Floats, correlation: Floats) -> Floats:
     """Ψ for variances (domains, periods) and the correlations at lags 0, 1, ..., periods − 1."""
-    t, root = np.arange(variance.shape[1]), np.sqrt(variance)
-    psi: Floats = np.einsum("it,is->its", root, root, order="C")
-    psi *= correlation[np.abs(t[:, None] - t)]
-    psi[:, t, t] = variance
+    psi = np.empty((*variance.shape, variance.shape[1]))
+    kernel.fill_blocks(np.ascontiguousarray(variance), correlation.take(np.arange(psi.shape[1])), psi)
     return psi
 
 
@@ -137,35 +122,15 @@ def fit_rao_yu(panel: Panel, method: str, process: str) -> RaoYuFit:
             raise not_definite(np.flatnonzero(covaries.any(axis=(1, 2))))
     parameters = estimate_parameters(panel, method, process)
     fits = parameters.fits
-    terms, shrinkage = np.empty((2, 4, *panel.y.shape)), np.empty(panel.y.shape)
-    found = _predict(panel, parameters, panel.y[None], fits.theta[None], fits.beta[None], terms, shrinkage[..., None])
-    synthetic, estimate = found[0][0], found[1][0]
-    level, change = terms[0], terms[1, :, :, 1:]
-    made = np.full(panel.y.shape, Made.MODEL)
-    if exact.any():
-        made[exact], shrinkage[exact], level[:, exact] = Made.DIRECT, 1, 0
-        beside = exact[:, :-1] | exact[:, 1:]
-        change[:, beside] = (level[..., :-1] + level[..., 1:])[:, beside]
-    if not panel.sampled.all():
-        unknown = np.isnan(synthetic)
+    details = np.empty((10, *panel.y.shape))
+    (synthetic,), (estimate,) = _predict(panel, parameters, panel.y[None], fits.theta[None], fits.beta[None], details)
+    made = np.full(panel.y.shape, Made.MODEL.value)
+    if not panel.fitted.all():
         made[~panel.sampled.any(axis=1)] = Made.SYNTHETIC
-        made[unknown], shrinkage[unknown], level[:, unknown] = Made.NONE, np.nan, np.nan
-        change[:, unknown[:, :-1] | unknown[:, 1:]] = np.nan
-    mse, change_mse = _analytic_mse(terms, method)
-    errors = mse, change_mse[:, 1:], level[:3], change[:3]
-    return RaoYuFit(panel, parameters, estimate, *errors, synthetic, shrinkage, made, parameters.notes())
-
-
-def _analytic_mse(terms: Floats, method: str) -> Floats:
-    """g1 + g2 + 2 g3 less the bias term; but g1 + g2 if that is not positive or, for an adjusted method, is less."""
-    g1, g2, g3, bias = terms.swapaxes(0, 1)
-    known = g1 + g2
-    np.maximum(known, 0, out=known)
-    full = 2 * g3
-    full -= bias
-    full += known
-    np.copyto(full, known, where=full <= (known if method in ADJUSTED else 0))
-    return np.asarray(full)
+        made[exact], made[np.isnan(synthetic)] = Made.DIRECT, Made.NONE
+    level, change, (shrinkage, residual) = details[:4], details[4:8, :, 1:], details[8:]
+    errors = level[0], change[0], level[1:], change[1:]
+    return RaoYuFit(panel, parameters, estimate, *errors, synthetic, shrinkage, residual, made, parameters.notes())
 
 
 def _domain_fit(panel: Panel, parameters: Parameters) -> Codes:
@@ -178,7 +143,7 @@ def _predict(
     y: Floats,
     theta: Floats,
     beta: Floats,
-    terms: Floats | None = None,
+    details: Floats | None = None,
     weights: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """x'β and the EBLUP, for y (replicates, domains, periods)."""
@@ -186,7 +151,7 @@ def _predict(
     rows, starts = order_by(_domain_fit(panel, parameters), len(fits.theta))
     synthetic, estimate = np.empty(y.shape), np.empty(y.shape)
     model = PROCESSES[parameters.process], fits.centre, theta, beta
-    errors = fits.q, fits.covariance, fits.bias, terms, weights
+    errors = fits.q, fits.covariance, fits.bias, parameters.method in ADJUSTED, details, weights
     allocated(kernel.predict(y, panel.x, panel.psi, rows, starts, *model, synthetic, estimate, *errors))
     np.copyto(estimate, y, where=panel.exact)
     return synthetic, estimate

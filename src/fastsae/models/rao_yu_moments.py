@@ -17,13 +17,18 @@ MAX_RHO = 0.99
 _BISECTIONS = 50
 
 
-def time_covariance(rho: Floats, periods: int, ar1: bool) -> Floats:
+def _time_covariance(rho: Floats, periods: int, ar1: bool) -> Floats:
     """K (..., periods, periods), the covariance of the time effects when their noise has variance one."""
     t = np.arange(periods)
     rho = rho[..., None, None]
     if ar1:
         return np.asarray(rho ** np.abs(t[:, None] - t) / (1 - rho**2))
     return np.asarray(np.minimum.outer(t, t) + np.ones_like(rho))
+
+
+def model_covariance(theta: Floats, periods: int, ar1: bool) -> Floats:
+    """G (fits, periods, periods) for each row of (area variance, time variance, ρ)."""
+    return np.asarray(theta[:, 0, None, None] + theta[:, 1, None, None] * _time_covariance(theta[:, 2], periods, ar1))
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,7 @@ class MomentEquations:
 
         Cov(y'Ay, y'By) = 2 tr(AVBV), carried through the equations' Jacobian.
         """
-        g = theta[:, 0, None, None] + theta[:, 1, None, None] * self._k(theta[:, 2])
-        v = self.psi + g[self.fit]
+        v = self.psi + model_covariance(theta, self.seen.shape[1], self.ar1)[self.fit]
         f = self.contrast[:parts].mT @ self.basis[:parts]
         gram_v, vf = self.gram[:parts] @ v, v @ f
         cross = np.einsum("aitj,baitj->abi", vf, self.gram[:parts, None] @ vf)
@@ -78,14 +82,14 @@ class MomentEquations:
         return np.asarray(2 * back @ forms.transpose(2, 0, 1) @ back.mT)
 
     def _k(self, rho: Floats) -> Floats:
-        return time_covariance(np.nan_to_num(rho), self.seen.shape[1], self.ar1)
+        return _time_covariance(rho, self.seen.shape[1], self.ar1)
 
     def _slopes(self, rho: Floats) -> Floats:
         """tr(A G_k) by (fit, equation, part), for the parts J, K and dK/dρ."""
         k = self._k(rho)
         parts = [np.ones_like(k), k]
         if self.ar1:
-            t, rho = np.arange(k.shape[1]), np.nan_to_num(rho)[:, None, None]
+            t, rho = np.arange(k.shape[1]), rho[:, None, None]
             lag = np.abs(t[:, None] - t)
             parts.append((lag * rho ** np.maximum(lag - 1, 0) + 2 * rho * k) / (1 - rho**2))
         slopes = np.einsum("afts,kfts->fak", self.blocks, np.array(parts))

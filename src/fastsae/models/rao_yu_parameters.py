@@ -47,7 +47,11 @@ class Panel:
     @cached_property
     def variance(self) -> Floats:
         """The sampling variances (domains, periods), NaN where there is no sample."""
-        return np.where(self.sampled, self.psi.diagonal(0, 1, 2), np.nan)
+        variance = np.empty(self.y.shape)
+        for t, column in enumerate(variance.T):  # much faster than copying the diagonals, a few numbers at a time
+            column[:] = self.psi[:, t, t]
+        variance[~self.sampled] = np.nan
+        return variance
 
     @cached_property
     def exact(self) -> Mask:
