@@ -25,6 +25,11 @@ def draw_panel(seed, m=24, periods=4, theta=(2.0, 1.0), gaps=0.0, groups=1):
     return Panel(y, np.array([np.ones_like(x), x]), psi, np.repeat(np.arange(groups), m), groups), truth
 
 
+def squared_errors(estimate, truth):
+    """The mean squared errors of the levels and of the changes."""
+    return np.array([np.mean((estimate - truth) ** 2), np.mean(np.diff(estimate - truth) ** 2)])
+
+
 class Twin:
     def __init__(self, panel, method):
         self.method, (self.m, self.periods) = method, panel.y.shape

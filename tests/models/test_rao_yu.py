@@ -79,6 +79,14 @@ def test_the_tables_of_a_result(panel):
     assert "time_variance" in result._repr_html_()
 
 
+def test_editing_the_estimates_leaves_the_other_tables_alone(panel):
+    edited, kept = fit(panel), fit(panel)
+    for name in edited.estimates.select_dtypes("number"):
+        edited.estimates.loc[:, name] = 0
+    pd.testing.assert_frame_equal(edited.changes, kept.changes)
+    pd.testing.assert_frame_equal(edited.weights, kept.weights)
+
+
 @pytest.mark.parametrize("process", PROCESSES)
 def test_the_weights_rebuild_the_estimates(panel, process):
     panel.loc[[1, 20, 23], "y"] = np.nan

@@ -145,9 +145,9 @@ cdef inline void multiply(const pack* w, const pack* a, pack* out, Py_ssize_t n,
             out[t * columns + j] = inner(w + t * n, 1, a + j, columns, n)
 
 
-cdef inline void recur(const Process* m, const pack* a, pack* out, Py_ssize_t columns) noexcept nogil:
+cdef inline void recur(const Process* m, const pack* a, pack* out, Py_ssize_t n, Py_ssize_t columns) noexcept nogil:
     """K a in O(T) a column: the process run backwards, then forwards. out may be a."""
-    cdef Py_ssize_t i, last = (m.periods - 1) * columns
+    cdef Py_ssize_t i, last = (n - 1) * columns
     cdef pack rho = spread(m.rho)
     for i in range(last, last + columns):
         out[i] = a[i]
@@ -159,24 +159,26 @@ cdef inline void recur(const Process* m, const pack* a, pack* out, Py_ssize_t co
         out[i + columns] += rho * out[i]
 
 
-cdef inline void apply_parts(const Process* m, const pack* a, pack* out, Py_ssize_t columns) noexcept nogil:
+cdef inline void apply_parts(
+    const Process* m, const pack* a, pack* out, Py_ssize_t n, Py_ssize_t columns
+) noexcept nogil:
     """G_k a for each part, one after the other."""
-    cdef Py_ssize_t i, j, size = m.periods * columns
+    cdef Py_ssize_t i, j, size = n * columns
     cdef pack* k = out + size
     cdef pack* slope = k + size
     cdef pack total
     for j in range(columns):
         total = a[j]
-        for i in range(1, m.periods):
+        for i in range(1, n):
             total += a[i * columns + j]
-        for i in range(m.periods):
+        for i in range(n):
             out[i * columns + j] = total
-    recur(m, a, k, columns)
-    if m.parts == 3:
+    recur(m, a, k, n, columns)
+    if n > 2 and m.parts == 3:
         # dK/drho = K N K, where -N is the derivative of the tridiagonal inverse of K.
         for i in range(columns):
             slope[i] = k[i + columns]
             slope[size - 1 - i] = k[size - 1 - i - columns]
         for i in range(columns, size - columns):
             slope[i] = k[i - columns] + k[i + columns] - (2 * m.rho) * k[i]
-        recur(m, slope, slope, columns)
+        recur(m, slope, slope, n, columns)

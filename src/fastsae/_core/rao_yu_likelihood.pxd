@@ -80,8 +80,8 @@ cdef inline void add_blocks(Group* g, bint thorough) noexcept nogil:
         for t in range(n):
             add_pivot(g, pivot + t)
         multiply(w, values(g, index), u, n, width)
-        apply_parts(&g.process, u, gu, width)
-        apply_parts(&g.process, w, gw, n)
+        apply_parts(&g.process, u, gu, n, width)
+        apply_parts(&g.process, w, gw, n, n)
         add_square(squares, values(g, index), u, n, width)
         for k in range(parts):
             add_square(squares + (1 + k) * square, u, gu + k * size, n, width)

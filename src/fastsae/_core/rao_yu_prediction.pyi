@@ -13,11 +13,11 @@ def predict(
     beta: NDArray[np.float64],
     synthetic: NDArray[np.float64],
     estimate: NDArray[np.float64],
-    q: NDArray[np.float64] | None = None,
-    covariance: NDArray[np.float64] | None = None,
-    bias: NDArray[np.float64] | None = None,
-    adjusted: bool = False,
-    details: NDArray[np.float64] | None = None,
-    weights: NDArray[np.float64] | None = None,
+    q: NDArray[np.float64],
+    covariance: NDArray[np.float64],
+    bias: NDArray[np.float64],
+    adjusted: bool,
+    details: NDArray[np.float64] | None,
+    weights: NDArray[np.float64] | None,
 ) -> int: ...
 def fill_blocks(variance: NDArray[np.float64], correlation: NDArray[np.float64], psi: NDArray[np.float64]) -> None: ...

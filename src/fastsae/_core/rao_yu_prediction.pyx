@@ -33,10 +33,39 @@ cdef struct Block:
     pack* terms     # (2, 4, T): g1, g2, g3 and the bias term, of each period with itself and with the one before
 
 
-cdef void weigh(Block* k) noexcept nogil:
+cdef struct Arrays:
+    # The arguments of predict, for one replicate and one fit. Those that are not wanted are NULL.
+    Py_ssize_t cells
+    bint adjusted
+    const double* y
+    const double* x
+    const double* psi
+    const double* centre
+    const double* beta
+    const double* q
+    const double* covariance
+    const double* bias
+    double* synthetic
+    double* estimate
+    double* details
+    double* weights
+
+
+cdef struct Two:
+    char unused
+
+cdef struct Many:
+    char unused
+
+ctypedef fused Periods:  # gives two periods their own copy of the code, with its loops unrolled
+    Two
+    Many
+
+
+cdef inline void weigh(Block* k, Py_ssize_t n) noexcept nogil:
     """B and I - B."""
-    cdef Py_ssize_t s, t, n = k.process.periods
-    apply_parts(&k.process, k.w, k.ga, n)
+    cdef Py_ssize_t s, t
+    apply_parts(&k.process, k.w, k.ga, n, n)
     for t in range(n):
         for s in range(n):
             k.b[t * n + s] = k.process.area_variance * k.ga[s] + k.process.time_variance * k.ga[(n + t) * n + s]
@@ -44,12 +73,14 @@ cdef void weigh(Block* k) noexcept nogil:
         k.a[t * n + t] += spread(1)
 
 
-cdef void error_terms(Block* k, const double* q, const double* covariance, const double* bias) noexcept nogil:
-    cdef Py_ssize_t h, i, j, lag, s, t, n = k.process.periods, parts = k.process.parts, size = n * n
+cdef inline void error_terms(
+    Block* k, const double* q, const double* covariance, const double* bias, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t h, i, j, lag, s, t, parts = 2 if n == 2 else k.process.parts, size = n * n
     cdef pack[3] mixed
     cdef pack term
     cdef pack* out
-    apply_parts(&k.process, k.a, k.ga, n)
+    apply_parts(&k.process, k.a, k.ga, n, n)
     for s in range(n):
         term = spread(0)  # W J a has rank one
         for t in range(n):
@@ -98,11 +129,14 @@ cdef inline void store_error(const double* terms, bint adjusted, double* out, Py
     out[cells], out[2 * cells], out[3 * cells] = terms[0], terms[1], terms[2]
 
 
-cdef void store_errors(
-    const Block* k, Py_ssize_t lane, const double* y, const double* psi, const double* synthetic, bint adjusted,
-    double* out, Py_ssize_t cells,
+cdef inline void store_errors(
+    const Block* k, Py_ssize_t lane, const Arrays* a, Py_ssize_t at, Py_ssize_t n
 ) noexcept nogil:
-    cdef Py_ssize_t j, t, n = k.process.periods
+    cdef Py_ssize_t j, t, cells = a.cells
+    cdef const double* y = a.y + at
+    cdef const double* psi = a.psi + at * n
+    cdef const double* synthetic = a.synthetic + at
+    cdef double* out = a.details + at
     cdef const double* terms = lanes(k.terms) + lane
     cdef double[4] level, before, change
     cdef double variance
@@ -115,50 +149,77 @@ cdef void store_errors(
             before[j] = level[j]
             level[j] = NAN if isnan(synthetic[t]) else 0.0 if exact else terms[(j * n + t) * DOMAINS]
             change[j] = level[j] + before[j] - (0.0 if exact or was_exact else 2 * terms[((4 + j) * n + t) * DOMAINS])
-        store_error(level, adjusted, out + t, cells)
-        store_error(change, adjusted, out + 4 * cells + t, cells)
+        store_error(level, a.adjusted, out + t, cells)
+        store_error(change, a.adjusted, out + 4 * cells + t, cells)
         variance = k.process.g[triangle(t) + t] + psi[t * n + t]
         out[8 * cells + t] = NAN if isnan(synthetic[t]) else 1.0 if exact else lanes(k.b + t * n + t)[lane]
         out[9 * cells + t] = (y[t] - synthetic[t]) / sqrt(variance) if variance > 0 else NAN
         was_exact = exact
 
 
-cdef void load_domain(
-    Block* k, Py_ssize_t lane, const double* y, const double* x, Py_ssize_t cells, const double* psi,
-    const double* centre, const double* beta, double* synthetic,
-) noexcept nogil:
-    cdef Py_ssize_t j, t, n = k.process.periods
+cdef inline void load_domain(Block* k, Py_ssize_t lane, const Arrays* a, Py_ssize_t at, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j, t
     cdef double mean, value
     # Without a time variance, two exact periods would make V singular.
-    load_block(k.seen, k.psi, lane, y, psi, n, k.process.time_variance > 0)
+    load_block(k.seen, k.psi, lane, a.y + at, a.psi + at * n, n, k.process.time_variance > 0)
     for t in range(n):
         mean = 0
         for j in range(k.p):
-            value = x[j * cells + t] - centre[j]
-            mean += value * beta[j]
+            value = a.x[j * a.cells + at + t] - a.centre[j]
+            mean += value * a.beta[j]
             lanes(k.x + j * n + t)[lane] = 0.0 if isnan(value) else value
-        synthetic[t] = mean
-        lanes(k.residual + t)[lane] = y[t] - mean if lanes(k.seen + t)[lane] != 0 else 0.0
+        a.synthetic[at + t] = mean
+        lanes(k.residual + t)[lane] = a.y[at + t] - mean if lanes(k.seen + t)[lane] != 0 else 0.0
+
+
+cdef void predict_domains(
+    Block* k, const Arrays* a, const Py_ssize_t* rows, Py_ssize_t m, Periods* _periods
+) noexcept nogil:
+    cdef Py_ssize_t index, count, lane, at, s, t, n = 2 if Periods is Two else k.process.periods
+    for index in range((m + DOMAINS - 1) // DOMAINS):
+        count = min(<Py_ssize_t>DOMAINS, m - index * DOMAINS)
+        for lane in range(count):
+            load_domain(k, lane, a, rows[index * DOMAINS + lane] * n, n)
+        invert(k.seen, k.psi, k.process.g, n, k.w, k.u, k.ga)
+        multiply(k.w, k.residual, k.u, n, 1)
+        apply_parts(&k.process, k.u, k.ga, n, 1)
+        for t in range(n):
+            k.u[t] = k.process.area_variance * k.ga[t] + k.process.time_variance * k.ga[n + t]
+        if a.details != NULL or a.weights != NULL:
+            weigh(k, n)
+        if a.details != NULL:
+            error_terms(k, a.q, a.covariance, a.bias, n)
+        for lane in range(count):
+            at = rows[index * DOMAINS + lane] * n
+            for t in range(n):
+                a.estimate[at + t] = a.synthetic[at + t] + lanes(k.u + t)[lane]
+            for s in range(n * n if a.weights != NULL else 0):
+                a.weights[at * n + s] = lanes(k.b + s)[lane]
+            if a.details != NULL:
+                store_errors(k, lane, a, at, n)
 
 
 def predict(
     const double[:, :, ::1] y, const double[:, :, ::1] x, const double[:, :, ::1] psi,
     const Py_ssize_t[::1] rows, const Py_ssize_t[::1] starts, Py_ssize_t parts, const double[:, ::1] centre,
     const double[:, :, ::1] theta, const double[:, :, ::1] beta, double[:, :, ::1] synthetic,
-    double[:, :, ::1] estimate, const double[:, :, ::1] q=None, const double[:, :, ::1] covariance=None,
-    const double[:, ::1] bias=None, bint adjusted=False, double[:, :, ::1] details=None, double[:, :, ::1] weights=None,
+    double[:, :, ::1] estimate, const double[:, :, ::1] q, const double[:, :, ::1] covariance,
+    const double[:, ::1] bias, bint adjusted, double[:, :, ::1] details, double[:, :, ::1] weights,
 ):
     """x'beta and the EBLUP, shaped as y, for the domains rows[starts[f]:starts[f + 1]] under each fit f.
 
-    Both are NaN where a covariate is. For a single replicate there may be two more outputs. details (10, domains,
-    periods) gets the level's MSE, g1, g2 and g3; the same for the change from the period before; the weight of the
-    period's own direct estimate; and the standardised residual. It needs each fit's Q, and the covariance (3 x 3) and
-    bias (3) of its parts' coefficients. weights (domains, periods, periods) gets B. Returns 0, or -1 if memory ran out.
+    Both are NaN where a covariate is. A single replicate has two more outputs, which may be None. details
+    (10, domains, periods) gets the level's MSE, g1, g2 and g3; the same for the change from the period before; the
+    weight of the period's own direct estimate; and the standardised residual. It uses each fit's Q, and the covariance
+    (3 x 3) and bias (3) of its parts' coefficients. weights (domains, periods, periods) gets B. Returns 0, or -1 if
+    memory ran out.
     """
     cdef Block k
-    cdef Py_ssize_t replicate, f, start, count, lane, i, s, t, p = x.shape[0], n = x.shape[2], cells = x.shape[1] * n
-    cdef bint judged = details is not None, weighed = weights is not None
-    cdef Py_ssize_t packs = n * (11 + 10 * n + 3 * p)
+    cdef Arrays a
+    cdef Py_ssize_t replicate, f, m, p = x.shape[0], n = x.shape[2], packs = n * (11 + 10 * n + 3 * p)
+    a.cells, a.adjusted, a.x, a.psi = x.shape[1] * n, adjusted, &x[0, 0, 0], &psi[0, 0, 0]
+    a.details = NULL if details is None else &details[0, 0, 0]
+    a.weights = NULL if weights is None else &weights[0, 0, 0]
     k.seen = <pack*>calloc(packs + triangle(n), sizeof(pack))
     if k.seen == NULL:
         return -1
@@ -169,38 +230,18 @@ def predict(
         k.ga, k.wga, k.x = k.psi + 4 * n * n, k.psi + 7 * n * n, k.psi + 10 * n * n
         k.d, k.qd = k.x + p * n, k.x + 2 * p * n
         for replicate in range(y.shape[0]):
+            a.y, a.synthetic, a.estimate = &y[replicate, 0, 0], &synthetic[replicate, 0, 0], &estimate[replicate, 0, 0]
             for f in range(starts.shape[0] - 1):
+                m = starts[f + 1] - starts[f]
+                if m == 0:
+                    continue
                 set_process(&k.process, &theta[replicate, f, 0])
-                start = starts[f]
-                while start < starts[f + 1]:
-                    count = min(<Py_ssize_t>DOMAINS, starts[f + 1] - start)
-                    for lane in range(count):
-                        i = rows[start + lane]
-                        load_domain(
-                            &k, lane, &y[replicate, i, 0], &x[0, i, 0], cells, &psi[i, 0, 0], &centre[f, 0],
-                            &beta[replicate, f, 0], &synthetic[replicate, i, 0],
-                        )
-                    invert(k.seen, k.psi, k.process.g, n, k.w, k.u, k.ga)
-                    multiply(k.w, k.residual, k.u, n, 1)
-                    apply_parts(&k.process, k.u, k.ga, 1)
-                    for t in range(n):
-                        k.u[t] = k.process.area_variance * k.ga[t] + k.process.time_variance * k.ga[n + t]
-                    if judged or weighed:
-                        weigh(&k)
-                    if judged:
-                        error_terms(&k, &q[f, 0, 0], &covariance[f, 0, 0], &bias[f, 0])
-                    for lane in range(count):
-                        i = rows[start + lane]
-                        for t in range(n):
-                            estimate[replicate, i, t] = synthetic[replicate, i, t] + lanes(k.u + t)[lane]
-                            for s in range(n if weighed else 0):
-                                weights[i, t, s] = lanes(k.b + t * n + s)[lane]
-                        if judged:
-                            store_errors(
-                                &k, lane, &y[0, i, 0], &psi[i, 0, 0], &synthetic[0, i, 0], adjusted, &details[0, i, 0],
-                                cells,
-                            )
-                    start += count
+                a.centre, a.beta = &centre[f, 0], &beta[replicate, f, 0]
+                a.q, a.covariance, a.bias = &q[f, 0, 0], &covariance[f, 0, 0], &bias[f, 0]
+                if n == 2:
+                    predict_domains(&k, &a, &rows[starts[f]], m, <Two*>NULL)
+                else:
+                    predict_domains(&k, &a, &rows[starts[f]], m, <Many*>NULL)
     free(k.seen)
     return 0
 

@@ -5,7 +5,7 @@ So the expected information is corrected by the change in the score over the las
 is kept within the bounds, and halved until the likelihood rises.
 """
 
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, isnan
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
@@ -162,8 +162,9 @@ cdef int fit_group(Group* g, Search* search, double* theta, double typical) noex
     if status == SINGULAR or (status == CONVERGED and theta[1] > 0 and (g.adjusted or g.domains >= SMALL)):
         return status
     best, steps = g.objective, search.steps
-    for attempt in range(3 if ar1 else 1):
-        other[0] = other[1] = typical * (1e-2 if ar1 else 1e-6)
+    for attempt in range(3):
+        other[0] = typical * (1e-2 if ar1 else 0.1 if attempt == 1 else 1e-8)
+        other[1] = typical * (1e-2 if ar1 else 0.1 if attempt == 2 else 1e-8)
         other[2] = 0.85 * (attempt - 1) if ar1 else 1.0
         other_status = climb(g, search, other)
         if other_status == CONVERGED and g.objective > best + (1e-6 if status == CONVERGED else -1e-6):
@@ -196,9 +197,9 @@ cdef double load_group(
     Py_ssize_t m, bint intercept, double* centre,
 ) noexcept nogil:
     """Copy all but y, with the covariates about their centre. Returns the mean sampling variance."""
-    cdef Py_ssize_t i, j, t, at, n = g.process.periods
+    cdef Py_ssize_t i, j, t, n = g.process.periods
     cdef pack* seen
-    cdef double first, variance = 0, mean
+    cdef double variance = 0
     g.domains, g.packs, g.observations = m, (m + DOMAINS - 1) // DOMAINS, 0
     memset(g.data + (g.packs - 1) * g.stride, 0, g.stride * sizeof(pack))
     for i in range(m):
@@ -208,17 +209,25 @@ cdef double load_group(
             g.observations += lanes(seen + t)[i % DOMAINS] != 0
             variance += lanes(seen + n + triangle(t) + t)[i % DOMAINS]
     for j in range(g.p):
-        first, mean = NAN, 0  # taken about the first value, so that a constant comes back exactly
-        for i in range(m if intercept and j else 0):
-            for t in range(n):
-                if lanes(g.data + i // DOMAINS * g.stride + t)[i % DOMAINS] != 0:
-                    at = j * cells + rows[i] * n + t
-                    if isnan(first):
-                        first = x[at]
-                    mean += x[at] - first
-        centre[j] = first + mean / g.observations if intercept and j else 0.0
+        centre[j] = mean_of(g, x + j * cells, rows) if intercept and j else 0.0
         load_column(g, j, x + j * cells, rows, m, centre[j])
     return variance / g.observations
+
+
+cdef double mean_of(const Group* g, const double* column, const Py_ssize_t* rows) noexcept nogil:
+    """Over the sampled periods. Taken about the first value, so that a constant comes back exactly."""
+    cdef Py_ssize_t i, t = 0, n = g.process.periods
+    cdef const double* seen
+    cdef double first, s = 0
+    while lanes(g.data + t)[0] == 0:
+        t += 1
+    first = column[rows[0] * n + t]
+    for i in range(g.domains):
+        seen = lanes(g.data + i // DOMAINS * g.stride) + i % DOMAINS
+        for t in range(n):
+            if seen[t * DOMAINS] != 0:
+                s += column[rows[i] * n + t] - first
+    return first + s / g.observations
 
 
 cdef void load_column(
@@ -260,13 +269,13 @@ def fit(
     """Fit each group of domains rows[starts[g]:starts[g + 1]] to each replicate in y (replicates, domains, periods).
 
     x is (p, domains, periods) and psi (domains, periods, periods). A period is left out where y[0] is NaN or the
-    variance is zero. parts is 2 for a random walk and 3 for AR(1). theta (replicates, groups, 3) holds where to start,
-    or NaN, and gets the estimates; the method of moments leaves it as it is. The covariates are taken about centre
-    (groups, p) if x[0] is an intercept. An empty group gets the status SINGULAR.
+    variance is zero, and each domain in rows must keep one. parts is 2 for a random walk and 3 for AR(1). theta
+    (replicates, groups, 3) holds where to start, or NaN, and gets the estimates; the method of moments leaves it as it
+    is. The covariates are taken about centre (groups, p) if x[0] is an intercept. An empty group is SINGULAR.
 
     covariance (groups, p, p) gets Q, and details (groups, 13) the covariance (3 x 3) and bias (3) of the parts'
-    coefficients, and the log-likelihood. Both may be None, and so may indefinite (domains), which marks each psi
-    that is not positive definite. Returns 0, or -1 if memory ran out.
+    coefficients, and the log-likelihood. Both may be None, and so may indefinite (domains), which marks each psi that
+    is not positive definite. Returns 0, or -1 if memory ran out.
     """
     cdef Group g
     cdef Search search = Search(tolerance, max_rho, max_steps, 0)

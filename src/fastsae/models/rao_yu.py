@@ -115,12 +115,13 @@ def rao_yu(
     made = rows(fit.made)
     text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
     naming.warn(notes_where(made == Made.DIRECT.value, "row", text) + fit.notes)
-    values = error_columns(rows(fit.estimate), rows(fit.mse), "mse") | {
+    # What `changes` and `weights` read later is copied, since the user may edit the table in the meantime.
+    values = error_columns(rows(fit.estimate).copy(), rows(fit.mse), "mse") | {
         "source": source_column(made),
-        "direct": rows(fit.panel.y),
-        "synthetic": rows(fit.synthetic),
+        "direct": rows(fit.panel.y).copy(),
+        "synthetic": rows(fit.synthetic).copy(),
         "shrinkage": rows(fit.shrinkage),
-        "direct_variance": rows(fit.panel.variance),
+        "direct_variance": rows(fit.panel.variance).copy(),
         "residual": rows(fit.residual),
         **{name: rows(term) for name, term in zip(_TERMS, fit.terms, strict=True)},
     }

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -151,7 +152,7 @@ def _predict(
     rows, starts = order_by(_domain_fit(panel, parameters), len(fits.theta))
     synthetic, estimate = np.empty(y.shape), np.empty(y.shape)
     model = PROCESSES[parameters.process], fits.centre, theta, beta
-    errors = fits.q, fits.covariance, fits.bias, parameters.method in ADJUSTED, details, weights
+    errors: tuple[Any, ...] = fits.q, fits.covariance, fits.bias, parameters.method in ADJUSTED, details, weights
     allocated(kernel.predict(y, panel.x, panel.psi, rows, starts, *model, synthetic, estimate, *errors))
     np.copyto(estimate, y, where=panel.exact)
     return synthetic, estimate

@@ -7,6 +7,7 @@ so every trace is a sum over domains.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class MomentEquations:
     def solve(self, y: Floats) -> tuple[Floats, Floats]:
         """(area variance, time variance, ρ) by fit for y (domains, periods): as repaired, and before that."""
         z = self.contrast @ np.where(self.seen, y, 0.0)[..., None]
-        z -= self.basis @ _by_fit(self.basis.mT @ z, self.starts)[:, self.fit]
+        z -= self.basis @ _cross(self.basis, z, self.starts)[:, self.fit]
         excess = _by_fit(np.einsum("aitc,aitc->ai", z, z), self.starts) - self.noise
         rho = self._rho(excess) if self.ar1 else np.ones(excess.shape[1])
         slopes = self._slopes(rho)
@@ -76,7 +77,7 @@ class MomentEquations:
         gram_v, vf = self.gram[:parts] @ v, v @ f
         cross = np.einsum("aitj,baitj->abi", vf, self.gram[:parts, None] @ vf)
         within = np.einsum("aits,bist->abi", gram_v, gram_v) - cross - cross.swapaxes(0, 1)
-        between = np.add.reduceat(f.mT[:, None] @ vf, self.starts[:-1], axis=2)
+        between = _cross(f[:, None], vf, self.starts)
         forms = np.add.reduceat(within, self.starts[:-1], axis=2) + np.einsum("abfjk,abfjk->abf", between, between)
         back = np.linalg.pinv(self._slopes(theta[:, 2])[:, :parts, :parts], 1e-13)
         return np.asarray(2 * back @ forms.transpose(2, 0, 1) @ back.mT)
@@ -118,9 +119,10 @@ def moment_equations(seen: Mask, x: Floats, psi: Floats, starts: Codes, intercep
     contrast = _contrasts(seen, ar1)
     z = contrast @ x.transpose(1, 2, 0)
     # Differences lose the intercept and whatever else is constant in time, so the rank is found, not assumed.
-    size, direction = np.linalg.eigh(_by_fit(z.mT @ z, starts))
+    size, direction = np.linalg.eigh(_cross(z, z, starts))
     scale = np.where(size > 1e-13, 1 / np.sqrt(np.maximum(size, 1e-13)), 0.0)
-    basis = z @ (direction * scale[:, :, None])[:, fit]
+    roots = (direction * scale[:, :, None]).swapaxes(0, 1)
+    basis = np.concatenate([z[:, own] @ root[:, None] for own, root in zip(_slices(starts), roots, strict=True)], 1)
     gram, f = contrast.mT @ contrast, contrast.mT @ basis
     own = gram - f @ f.mT
     noise = _by_fit(np.einsum("aits,its->ai", own, psi), starts)
@@ -129,6 +131,19 @@ def moment_equations(seen: Mask, x: Floats, psi: Floats, starts: Codes, intercep
 
 def _by_fit(values: Any, starts: Codes) -> Floats:
     return np.asarray(np.add.reduceat(values, starts[:-1], axis=1))
+
+
+def _slices(starts: Codes) -> list[slice]:
+    return [slice(start, end) for start, end in pairwise(starts.tolist())]
+
+
+def _cross(a: Floats, b: Floats, starts: Codes) -> Floats:
+    """a'b by fit, for arrays (..., domains, periods, columns), without a product for each domain."""
+
+    def stacked(values: Floats, own: slice) -> Floats:
+        return values[..., own, :, :].reshape(*values.shape[:-3], -1, values.shape[-1])
+
+    return np.stack([stacked(a, own).mT @ stacked(b, own) for own in _slices(starts)], axis=-3)
 
 
 def _contrasts(seen: Mask, ar1: bool) -> Floats:

@@ -43,8 +43,8 @@ class Layout:
         return values.reshape(*values.shape[:-1], self.domains, self.periods)
 
     def to_rows(self, grid: NDArray[Any]) -> NDArray[Any]:
-        """A new array of each row's value."""
-        return grid.flatten() if self.in_order else grid.ravel()[self.cell]
+        """Each row's value. It may be a view."""
+        return grid.ravel() if self.in_order else grid.ravel()[self.cell]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def read_panel(
     if np.isnan(psi).any() and (lacking := np.isnan(psi) & ~np.isnan(y)).any():
         table.reject(variance, lacking, "is missing", "Smooth the variances, or leave the direct estimate missing too.")
     y = layout.to_grid(y.copy())
-    blocks = sampling_blocks(layout.to_grid(psi), _by_lag(correlation, layout.periods))
+    blocks = sampling_blocks(layout.to_grid(psi), correlation_by_lag(correlation, layout.periods))
     for lag, name in enumerate(lags[: layout.periods - 1], 1):
         _fill_lag(blocks, lag, table, name, layout, y)
     naming = Naming(table.name, domain=domains.label, group=groups.label, term=terms.label, row=layout.keys.label)
@@ -108,7 +108,7 @@ def _layout(table: Table, names: tuple[str, ...], time: str, domain: Codes, doma
     return Layout(row_keys(table, [*names, time]), cell, domains, periods.span, in_order)
 
 
-def _by_lag(correlation: Correlation, periods: int) -> Floats:
+def correlation_by_lag(correlation: Correlation, periods: int) -> Floats:
     """The correlations at lags 0 to periods − 1. Those beyond a list are zero."""
     given: Any = 0.0 if correlation is None else correlation
     values = [given] if isinstance(given, Real | str) or not np.iterable(given) else list(given)
