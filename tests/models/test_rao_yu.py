@@ -75,6 +75,7 @@ def test_the_tables_of_a_result(panel):
         assert_close(table.mse, table.g1 + table.g2 + 2 * table.g3)
     area, time = result.parameters.loc[0, ["area_variance", "time_variance"]]
     assert_close(levels.residual, (given.y - levels.synthetic) / (area + time * given.month + given.psi) ** 0.5)
+    assert result.time == "month"
     assert "Changes" in repr(result)
     assert "time_variance" in result._repr_html_()
 

@@ -26,6 +26,11 @@ class RaoYuResult(ModelResult):
     _layout: Layout = field(kw_only=True)
     _fit: RaoYuFit = field(kw_only=True)
 
+    @property
+    def time(self) -> str:
+        """The name of the column of periods."""
+        return self.keys[-1]
+
     @cached_property
     def changes(self) -> pd.DataFrame:
         """The change since the period before, for each row after the first period, in the table's order.
