@@ -118,9 +118,11 @@ def replicate(population, sample):
     paper = estimate_totals(population.layout, sample, Settings("calibrated", "constant"))
     default = estimate_totals(population.layout, sample, Settings())
     untested = estimate_totals(population.layout, sample, Settings(outliers=None))
-    truth, some, whole = population.parts.sum(axis=0), default.take_some, default.made == Made.CENSUS
+    truth, some = population.parts.sum(axis=0), default.take_some
+    n, observed = population.layout.by_subdomain(sample.cell, np.array([np.ones(len(sample.x)), default.values]))[:, 1]
+    whole = n == population.layout.count[1]
     take_none = some.slope * population.layout.x[2]
-    adjustment = default.estimate - default.parts[0] - np.where(whole, default.parts[1], some.estimate) - take_none
+    adjustment = default.estimate - default.parts[0] - np.where(whole, observed, some.estimate) - take_none
 
     def take_some(fit, where=True):
         """The modelled subdomains: a truth of zero leaves the others out of the scores."""

@@ -23,7 +23,7 @@ class Imputed:
     By unit: `y`, reported or imputed; the `residual` from the group's ratio; and the model variance `noise`, which is
     fitted only if some value is missing. By group: the sample size `n`, `expanded` = Σw·x, the same over the
     respondents, the `ratio`, and its model variance: `own_variance` from sampled units and `census_variance` from
-    the respondents of the whole population.
+    the respondents of the whole population. The groups' ratios vary about the `overall` one by the variance `between`.
     """
 
     y: Floats
@@ -39,6 +39,8 @@ class Imputed:
     ratio: Floats
     own_variance: Floats
     census_variance: Floats
+    overall: float
+    between: float
     notes: list[Note]
 
     def g_weights(self, totals: Floats) -> Floats:
@@ -77,7 +79,21 @@ def impute(y: Floats, x: Floats, group: Codes, pool: Codes, sampling: Sampling) 
         "are imputed by the ratio of other groups.",
     )
     by_group = np.bincount(group, minlength=groups), sum_by(group, weight * x, groups), responding, ratio
-    return Imputed(y, x, responded, y - fitted, noise, group, sampling, *by_group, own_variance, census_variance, notes)
+    return Imputed(
+        y,
+        x,
+        responded,
+        y - fitted,
+        noise,
+        group,
+        sampling,
+        *by_group,
+        own_variance,
+        census_variance,
+        overall,
+        between,
+        notes,
+    )
 
 
 def carry_take_none(totals: Floats, imputed: Imputed) -> Floats:

@@ -131,10 +131,25 @@ def test_faults_are_reported_by_id():
             check(job(population, drawn))
 
 
-def test_too_few_areas_for_a_model():
+def test_too_few_domains_for_a_model_keep_their_direct_estimates():
     register, sample = survey()
-    with pytest.raises(fs.DataError, match="at least 4 domains"):
-        run(register.assign(metro=register.metro.where(register.metro == "Toronto")), sample, industry=None)
+    kept = (register.metro == "Toronto") & (register.industry < 314)
+    result = run(register.assign(metro=register.metro.where(kept)), sample)
+    assert warned(result, "No model is fitted", "there are 3")
+    assert result.estimates.source.tolist() == ["direct"] * 3
+    assert_close(result.estimates.take_some, result.take_some.direct * result.estimates.factor)
+    assert result.parameters.domains.tolist() == [0]
+
+
+@BOTH
+def test_sales_in_proportion_to_the_auxiliary_give_exact_parents(model):
+    register, sample = survey()
+    sales = 2 * sample.business.map(register.set_index("business").tax_sales)
+    result = run(register, sample.assign(sales=sales.where(sample.sales.notna())), model)
+    assert_close(result.parents.estimate, 2 * register.groupby(["industry", "province"]).tax_sales.sum())
+    if not model:
+        assert_close(result.estimates.estimate, 2 * register.groupby(["industry", "metro"]).tax_sales.sum())
+        assert (result.estimates.grade[result.estimates.source == "synthetic"] == "F").all()
 
 
 def test_a_column_cannot_have_two_roles():

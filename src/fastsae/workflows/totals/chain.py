@@ -69,7 +69,8 @@ def estimate_totals(layout: Layout, sample: Businesses, settings: Settings) -> T
     parts[:TAKE_NONE], part_mse[:TAKE_NONE] = (values.reshape(n.shape) for values in observed)
     parts[TAKE_SOME, ~whole], part_mse[TAKE_SOME, ~whole] = some.estimate[~whole], some.mse[~whole]
     parts[TAKE_NONE], part_mse[TAKE_NONE] = some.slope * x[TAKE_NONE], some.ratio_mse * x[TAKE_NONE] ** 2
-    mse = part_mse.sum(axis=0) if settings.original else unit_model_mse(layout, sample, imputed, parts)
+    summed = settings.original or some.parameters is None
+    mse = part_mse.sum(axis=0) if summed else unit_model_mse(layout, sample, imputed, parts)
 
     adjustable = parts[TAKE_SOME:].sum(axis=0)
     factor = cap_factors(adjustable, np.maximum(parents.estimate - parent_take_all, 0), layout.nesting)
@@ -89,6 +90,8 @@ def estimate_totals(layout: Layout, sample: Businesses, settings: Settings) -> T
         blind[TAKE_NONE] & (estimate == 0), "domain", "The auxiliary total is zero in {}: it gets zero and the grade F."
     )
     reliable = ~(blind[TAKE_SOME] | (blind.any(axis=0) & (estimate == 0)))
+    if some.parameters is None:
+        reliable &= (made != Made.SYNTHETIC) & (whole | ((some.made == Made.DIRECT) & (answers[TAKE_SOME] > 1)))
     return TotalsFit(
         estimate,
         mse,

@@ -16,6 +16,14 @@ from fastsae.workflows.totals.chain import TotalsFit
 from fastsae.workflows.totals.prepare import Period, Prepared
 
 _Rows = tuple[Keys, Mapping[str, Column]]
+_NO_MODEL = {
+    "slope_std_error": np.nan,
+    "area_variance": np.nan,
+    "log_likelihood": np.nan,
+    "iterations": 0,
+    "converged": False,
+    "domains": 0,
+}
 
 
 def labelled(prepared: Prepared, fits: Sequence[TotalsFit]) -> Outcome:
@@ -52,7 +60,7 @@ def _straddling(prepared: Prepared) -> list[str]:
 
 
 def _estimates(period: Period, fit: TotalsFit) -> _Rows:
-    """`synthetic` is the take-all part plus β·X for the rest. `shrinkage` and `residual` are the take-some part's."""
+    """`synthetic` is the take-all part plus β·X for the rest. The columns after it describe the take-some part."""
     some, x = fit.take_some, period.layout.x
     modelled = np.isin(fit.made, [Made.MODEL, Made.OUTLIER, Made.SYNTHETIC]) & (x[TAKE_SOME] > 0)
     return period.domains, {
@@ -68,6 +76,7 @@ def _estimates(period: Period, fit: TotalsFit) -> _Rows:
         "synthetic": fit.parts[TAKE_ALL] + some.slope * (x[TAKE_SOME] + x[TAKE_NONE]),
         "shrinkage": np.where(modelled, some.shrinkage, np.nan),
         "residual": np.where(modelled, some.residual, np.nan),
+        "leverage": np.where(modelled, some.leverage, np.nan),
     }
 
 
@@ -96,7 +105,8 @@ def _take_some(period: Period, fit: TotalsFit) -> _Rows:
 
 def _parameters(period: Period, fit: TotalsFit, time: str | None) -> _Rows:
     keys = Keys({} if time is None else {time: period.parents.data[time][:1]}, 1)
-    (slope,), (error,) = fit.take_some.parameters.coefficients()
-    values = fit.take_some.parameters.columns()
-    del values["borrowed"]
-    return keys, {"slope": slope, "slope_std_error": error, **values}
+    values = {"slope": np.array([fit.take_some.slope])} | {name: np.array([value]) for name, value in _NO_MODEL.items()}
+    if (parameters := fit.take_some.parameters) is not None:
+        found = parameters.columns() | {"slope_std_error": parameters.coefficients()[1][0]}
+        values |= {name: found[name] for name in _NO_MODEL}
+    return keys, values
