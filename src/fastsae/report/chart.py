@@ -154,4 +154,4 @@ def spans_decades(*values: Floats) -> bool:
 
 def finite(arrays: Iterable[Floats]) -> Floats:
     joined = np.concatenate([np.empty(0), *(np.ravel(each) for each in arrays)])
-    return joined[np.isfinite(joined)]
+    return np.asarray(joined[np.isfinite(joined)])

@@ -35,8 +35,8 @@ class View:
             job = result.record["job"]
             time, tables, limits = job["estimate"].get("time"), result.tables, job["publication"]["limits"]
         else:
-            time, limits = getattr(result, "time", None), ()
             tables = {name: getattr(result, name) for name in ("residuals", "changes") if hasattr(result, name)}
+            time, limits = getattr(result, "time", result.keys[-1] if "changes" in tables else None), ()
         return cls(result.estimates, result.keys, time if time in result.keys else None, tables, limits)
 
     def __len__(self) -> int:

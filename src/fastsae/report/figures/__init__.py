@@ -1,6 +1,7 @@
 """Which charts a result gets. Each appears when the columns that it needs are there."""
 
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 
 import pandas as pd
 
@@ -39,13 +40,14 @@ def charts_of(result: Summarised) -> list[Chart]:
     if isinstance(result, Result):
         view = View.of(result)
         charts = domain_charts([*GAIN, gain.estimates, *FIT, *RELEASE], view) + time.charts(view)
-    keys = getattr(result, "keys", ())
     for name, makers in _OTHER_TABLES.items():
         if isinstance(table := getattr(result, name, None), pd.DataFrame):
-            charts += made(makers, View(table, tuple(key for key in keys if key in table)))
+            keys = takewhile(lambda column: column not in _FIRST_VALUES, table.columns)
+            charts += made(makers, View(table, tuple(keys)))
     return charts
 
 
+_FIRST_VALUES = ("target", "portion", "count", "value")  # in these tables, the columns before them are keys
 _OTHER_TABLES: dict[str, tuple[Maker, ...]] = {
     "margins": (tables.margins,),
     "strata": (tables.strata, tables.allocation),

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fastsae.data.arrays import Floats
-from fastsae.report.chart import MUTED, WARM, Axis, Band, Chart, Line, Points
+from fastsae.report.chart import MUTED, WARM, Axis, Band, Chart, Guide, Line, Points
+from fastsae.report.figures.gain import estimates
 from fastsae.report.figures.layers import any_point, places
 from fastsae.report.view import View
 from fastsae.report.wording import row_names, shorten
@@ -22,16 +23,14 @@ def dated(charts: list[Chart], view: View) -> list[Chart]:
 def charts(view: View) -> list[Chart]:
     if len(view.periods[1]) < 2 or not any_point(view["cv"]):
         return []
-    return [*series(view), trend(view)]
+    return [*series(view), trend(view), *dated(changes(view.table("changes")), view)]
 
 
 def series(view: View) -> list[Chart]:
     """Three domains that stand for the rest. They are chosen by precision among those with the longest series."""
     number, periods = view.periods
     keys = [key for key in view.keys if key != view.time]
-    domain = np.zeros(len(view), np.intp)
-    if keys:
-        domain = view.rows.groupby(keys, sort=False, observed=True, dropna=False).ngroup().to_numpy()
+    domain = view.rows.groupby(keys or np.zeros(len(view)), sort=False, observed=True, dropna=False).ngroup().to_numpy()
     known = pd.DataFrame({"cv": view["cv"], "direct": view["direct"]}).replace(np.inf, np.nan).groupby(domain)
     length = known.count().sum(axis=1)
     order = known["cv"].median()[length == length.max()].sort_values(kind="stable").index
@@ -59,6 +58,20 @@ def series(view: View) -> list[Chart]:
     return [chart(code, words) for code, words in chosen.items()]
 
 
+def changes(view: View) -> list[Chart]:
+    chart = estimates(view)
+    if chart is None:
+        return []
+    clear = int(((view["lower"] > 0) | (view["upper"] < 0)).sum())
+    reading = (
+        "A change whose interval does not reach the dashed line at zero is unlikely to be chance: "
+        f"here {clear:,} of {np.isfinite(view['estimate']).sum():,}."
+    )
+    layers = [*chart.layers, Guide(np.zeros(2), np.array([-len(view), 2.0 * len(view)]))]
+    x = Axis("Change from the period before", include=(0,))
+    return [Chart("changes", "Changes in order of size", reading, x, chart.y, layers)]
+
+
 def trend(view: View) -> Chart:
     number, periods = view.periods
     compared = np.isfinite(view.direct_cv) | (not any_point(view.direct_cv))
@@ -66,7 +79,7 @@ def trend(view: View) -> Chart:
     def medians(values: Floats) -> Floats:
         kept = compared & np.isfinite(values)
         found = pd.Series(values[kept]).groupby(number[kept]).median()
-        return found.reindex(range(len(periods))).to_numpy(np.float64)
+        return np.asarray(found.reindex(range(len(periods))), np.float64)
 
     x, before, after = places(len(periods)), medians(view.direct_cv), medians(view["cv"])
     return Chart(
