@@ -129,7 +129,7 @@ def test_series_follow_the_calendar_and_other_figures_show_the_last_period():
     (line,) = (layer for layer in series.layers if isinstance(layer, Line))
     assert series.x.names == ["2024-11", "2024-12", "", "2025-02", "2025-03"]
     assert line.x.tolist() == [0, 1, 3, 4]
-    assert_close(line.y, estimates[estimates.area == int(series.title)].sort_values("month").estimate)
+    assert_close(line.y, estimates[estimates.area == int(series.title.split()[-1])].sort_values("month").estimate)
     last, direct = estimates[estimates.month == "2025-03"], chart(result, "direct")
     assert direct.title.endswith(", 2025-03")
     assert marks(direct) == {str(row.area): (row.direct, row.estimate) for row in last.itertuples()}

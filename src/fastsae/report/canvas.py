@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fastsae.report.chart import FAINT, GRID, INK, Band, Bars, Chart, Guide, Layer, Line, Points, Spans
 from fastsae.report.scales import Scale, bar_lanes, lay_out
@@ -35,7 +36,7 @@ def draw(charts: Sequence[Chart]) -> Figure:
     """A panel for each chart. The label of its axes is the chart's kind."""
     columns = 1 if len(charts) == 1 else 2 if len(charts) <= 4 else 3
     rows = math.ceil(len(charts) / columns)
-    figure = NotebookFigure(figsize=(5.4 * columns, 4.8 * rows), layout="constrained")
+    figure = NotebookFigure(figsize=(5.4 * columns, 5 * rows), layout=ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.12))
     for place, chart in enumerate(charts, 1):
         _panel(figure.add_subplot(rows, columns, place, label=chart.kind), chart)
     return figure
@@ -56,15 +57,13 @@ def _panel(axes: Axes, chart: Chart) -> None:
         legend = axes.legend([artist for artist, _ in named], ["-"] * len(named), fontsize=8, loc="best")
         for text, (_, label) in zip(legend.get_texts(), named, strict=True):
             text.set(text=shorten(label, 40), **_PLAIN)
-    axes.set_title(shorten(chart.title, 52), loc="left", fontsize=10.5, fontweight="bold", color=INK, **_PLAIN)
+    axes.set_title(shorten(chart.title, 50), loc="left", fontsize=10.5, fontweight="bold", color=INK, **_PLAIN)
     axes.annotate(
-        textwrap.fill(chart.caption, 58 if len(chart.y.names) else 76),
-        (1, 0),
+        textwrap.fill(chart.caption, 54 if len(chart.y.names) else 72),
+        (0, 0),
         (0, -8),
         xycoords=("axes fraction", axes.xaxis.label),
         textcoords="offset points",
-        ha="right",
-        multialignment="left",
         va="top",
         fontsize=8,
         color=FAINT,

@@ -72,7 +72,7 @@ def run_page(result: RunResult) -> Page:
 
 def _listings(result: RunResult, latest: View) -> Iterator[Listing]:
     table = latest.rows.assign(direct_cv=latest.direct_cv) if "direct_variance" in latest else latest.rows
-    groups = _names(result.record["job"]["estimate"].get("model_group", []))
+    groups = latest.groups
     keys = [name for name in dict.fromkeys([*latest.keys, *groups]) if name in table and name != latest.time]
     yield Listing(
         "Estimates",
@@ -94,10 +94,6 @@ def _listings(result: RunResult, latest: View) -> Iterator[Listing]:
             yield Listing(
                 title, rows.drop(columns=[latest.time or "", "variance", "mse"], errors="ignore"), codes, ["cv"]
             )
-
-
-def _names(names: str | list[str]) -> list[str]:
-    return [names] if isinstance(names, str) else names
 
 
 def _facts(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

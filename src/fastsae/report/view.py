@@ -10,6 +10,7 @@ import pandas as pd
 from fastsae.data import columns
 from fastsae.data.arrays import Codes, Floats, Mask, divide
 from fastsae.data.keys import Keys
+from fastsae.data.options import names_of
 from fastsae.data.periods import periods_of
 from fastsae.data.results import Result
 from fastsae.data.run_result import RunResult
@@ -20,7 +21,8 @@ from fastsae.report.wording import row_names, texts
 class View:
     """Some `rows` of a result: a column that they lack reads as missing, so a figure without data drops out.
 
-    `tables` are the result's other tables, and `limits` the CVs between a run's grades.
+    `tables` are the result's other tables, `limits` the CVs between a run's grades, and `groups` the columns of
+    its model groups. Like the keys, those are the user's and are never taken for result columns.
     """
 
     rows: pd.DataFrame
@@ -28,22 +30,23 @@ class View:
     time: str | None = None
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     limits: Sequence[float] = ()
+    groups: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, result: Result) -> "View":
         if isinstance(result, RunResult):
             job = result.record["job"]
-            time, tables, limits = job["estimate"].get("time"), result.tables, job["publication"]["limits"]
-        else:
-            tables = {name: getattr(result, name) for name in ("residuals", "changes") if hasattr(result, name)}
-            time, limits = getattr(result, "time", result.keys[-1] if "changes" in tables else None), ()
-        return cls(result.estimates, result.keys, time if time in result.keys else None, tables, limits)
+            time, groups = job["estimate"].get("time"), names_of(job["estimate"].get("model_group"))
+            return cls(result.estimates, result.keys, time, result.tables, job["publication"]["limits"], groups)
+        tables = {name: getattr(result, name) for name in ("residuals", "changes") if hasattr(result, name)}
+        time = getattr(result, "time", result.keys[-1] if "changes" in tables else None)
+        return cls(result.estimates, result.keys, time, tables)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.rows and name not in self.keys
+        return name in self.rows and name not in self.keys + self.groups
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self or self.rows[name].dtype.kind not in "fiub":

@@ -130,7 +130,7 @@ def influence(view: View) -> Chart | None:
         "influence",
         "Influence on the regression",
         "Leaving out a domain beyond the dashed curves would move the regression there by more than its standard "
-        "error. Check the data of any such domain.",
+        "error. A few are to be expected among thousands, but check their data.",
         Axis("Leverage", include=(0,)),
         Axis(_RESIDUAL, include=(-2.5, 2.5)),
         [

@@ -42,7 +42,7 @@ def series(view: View) -> list[Chart]:
         x, one = number[rows].astype(np.float64), View(view.rows.iloc[rows], view.keys)
         return Chart(
             "series",
-            shorten(row_names(one.rows[:1], keys)[0], 120) if keys else "Estimates over time",
+            f"Series of {shorten(row_names(one.rows[:1], keys)[0], 120)}" if keys else "Series",
             (f"A domain {words}. " if len(order) > 2 else "")
             + "The line should follow the direct estimates with less noise. A change that is small beside the band "
             "may be chance.",
