@@ -11,7 +11,7 @@ from fastsae.report.chart import Axis, Band, Bars, Chart, Line, Points, Spans
 from fastsae.report.plots import plot_charts
 from fastsae.report.scales import lay_out
 from fastsae.report.svg import Drawer
-from fastsae.report.wording import numbers, short_number, shorten
+from fastsae.report.wording import decimals_for, numbers, short_number, shorten
 from tests.report.runs import ODD_LABELS
 
 VALUES = st.lists(
@@ -91,6 +91,6 @@ def test_labels_stay_text_in_both_drawings():
 
 def test_wording():
     assert [short_number(value) for value in (-0.0, 0.1234, -1234.4, 2.5e6)] == ["0", "0.123", "−1,234", "2.5M"]
-    assert numbers(np.array([12.3456, 20, 1e-5, np.nan, 0, 15])) == ["12.35", "20.00", "1e-05", "", "0.00", "15.00"]
-    assert numbers(np.array([1200.0, 3])) == ["1,200", "3"]
+    assert [decimals_for(np.array(values)) for values in ([12.3, np.nan, 0], [1200.0, 3], [np.nan])] == [2, 0, 0]
+    assert numbers(np.array([1234.56, 0.0781, 1e-5, np.nan, -0.0]), 1) == ["1,234.6", "0.0781", "1.00e-05", "", "0.0"]
     assert shorten("Food\nmanufacturing · Ontario", 16) == "Food man…Ontario"

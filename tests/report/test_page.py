@@ -15,6 +15,9 @@ from fastsae.report.page import run_page
 from tests.helpers import small_survey
 from tests.report.runs import means_run, quietly, with_estimates
 from tests.workflows.jobs import means_job, write_job
+from tests.workflows.test_counts import job as counts_job
+from tests.workflows.totals.surveys import job as totals_job
+from tests.workflows.totals.surveys import survey
 
 
 def section(page, title):
@@ -41,7 +44,7 @@ def test_the_headlines_are_those_of_the_tables():
     ("change", "words"),
     [
         (dict(grade="F"), "too uncertain"),
-        (dict(source="synthetic"), "regression alone"),
+        (dict(source="synthetic"), "want of a sample"),
         (dict(source="outlier"), "outlying"),
         (dict(residual=-4.5), "far from the regression"),
         (dict(residual=2.0, leverage=0.5), "strong influence"),
@@ -80,6 +83,31 @@ def test_a_model_gets_the_figures_that_its_columns_allow(name):
     page = run_page(quietly(fs.run, means_job(model=dict(name=name))))
     assert {"grades", "cv", "direct", "precision"} <= kinds(page)
     assert ("qq" in kinds(page)) == ("Model checks" in page.html()) == (name == "fay_herriot")
+
+
+@pytest.mark.parametrize("name", ["sample_size_dependent", "synthetic", "direct", "spree"])
+def test_counts_and_rates_are_drawn_apart(name):
+    result = quietly(fs.run, counts_job(name))
+    page, estimates = run_page(result), result.estimates
+    assert page.headlines[0].figure == f"{(estimates.grade != 'F').sum()} of {len(estimates)}"
+    assert "employment" in page.html()
+    compared = [chart for chart in section(page, "Quality").charts if chart.kind == "direct"]
+    rates = [{name.endswith("employment") for name in chart.layers[0].names} for chart in compared]
+    assert rates == ([] if name == "direct" else [{False}, {True}])
+
+
+def test_protected_totals():
+    register, sample = survey()
+    result = quietly(fs.run, totals_job(register, sample) | dict(confidentiality=dict(percent=15, prior=0.5)))
+    page, symbol = run_page(result), result.publication.grade
+    assert page.confidential
+    assert page.headlines[0].figure == f"{(~symbol.isin(['F', 'x'])).sum()} of {len(symbol)}"
+    assert page.headlines[0].detail.startswith(f"{(symbol == 'x').sum()} suppressed")
+    assert {"smoothing", "qq", "adjustments", "portions", "suppression"} <= kinds(page)
+    cells = section(page, "Before release").charts[-1].layers[0]
+    assert np.isfinite(cells.x).sum() == (result.audit.sensitivity > 0).sum() > 0
+    assert not (cells.y < cells.x * (1 - 1e-6)).any()  # as the audit found
+    assert "primary" in page.html()
 
 
 def test_a_run_without_any_estimate_still_has_a_report():

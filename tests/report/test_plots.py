@@ -18,6 +18,7 @@ from tests.report.runs import means_run, panel, quietly
 REGISTER, SAMPLE = small_survey()
 DESIGN = dict(domain="domain", design=fs.Design("w", "stratum"))
 AREAS = small_areas()
+CENSUS = REGISTER.groupby("domain").size().reset_index(name="count")
 FIRMS = pd.DataFrame(dict(firm=list("abcdefg"), town=list("NSSSWWW"), sales=[50, 9, 8, 7, 40, 30, 20]))
 TOWNS = dict(dimensions={"town": {"All": list("NSW")}})
 MODEL = "cv direct estimates residuals qq shrinkage"
@@ -25,6 +26,12 @@ MODEL = "cv direct estimates residuals qq shrinkage"
 
 def suppressed():
     return fs.suppress(FIRMS, value="sales", contributor="firm", **TOWNS)
+
+
+def spree():
+    """A key called status, with a value primary, is no reason to draw a suppression pattern."""
+    census = pd.DataFrame(dict(area=list("aabb"), status=["primary", "higher"] * 2, count=[90, 10, 180, 20]))
+    return fs.spree(census, [pd.DataFrame(dict(area=["a", "b"], count=[150, 250]))], domain="area")
 
 
 def rao_yu():
@@ -42,6 +49,12 @@ RESULTS = {
         lambda: fs.nested_error("y ~ x", SAMPLE, REGISTER, domain="domain"),
         "direct precision estimates residuals qq shrinkage unit_residuals unit_qq",
     ),
+    "composite": (
+        lambda: fs.composite(SAMPLE.assign(tall=SAMPLE.x > 7), CENSUS, "tall", group=None, **DESIGN),
+        "precision estimates shrinkage",
+    ),
+    "ipf": (lambda: fs.ipf([[1, 2], [3, 1]], {(0,): [30, 10], (1,): [24, 16]}), "margins"),
+    "spree": (spree, "estimates structure"),
     "stratify": (lambda: fs.stratify(REGISTER.x**3, cv=0.05, take_none=0.02), "strata allocation"),
     "suppress": (suppressed, "suppression protection"),
     "audit": (lambda: fs.audit(suppressed().cells, **TOWNS), "suppression protection"),
@@ -67,7 +80,7 @@ def marks(chart):
 def test_every_result_can_be_drawn(name):
     make, kinds = RESULTS[name]
     figure = quietly(make).plot()
-    assert {axes.get_label() for axes in figure.axes} >= set(kinds.split())
+    assert {axes.get_label() for axes in figure.axes} == set(kinds.split())
     assert all(axes.has_data() for axes in figure.axes)
 
 

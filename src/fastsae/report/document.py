@@ -25,11 +25,12 @@ from markupsafe import Markup
 
 from fastsae.report.chart import Chart
 from fastsae.report.svg import Drawer
-from fastsae.report.wording import numbers, texts
+from fastsae.report.wording import decimals_for, numbers, rounded, texts
 
 MOST_ROWS = 20_000
 PAGE_ROWS = 15
 
+_DECIMALS = {"shrinkage": 2, "alpha": 2, "residual": 2, "factor": 3, "p_value": 4}
 _LIKE_ESTIMATE = ("lower", "upper", "direct", "synthetic")
 _TEMPLATES = Path(__file__).with_name("templates")
 
@@ -114,8 +115,12 @@ def _cells(listing: Listing) -> dict[str, Any]:
 
     def written(name: str) -> list[str]:
         if name in values:
-            like = values.get("estimate") if name in _LIKE_ESTIMATE else None
-            return numbers(values[name], name in listing.percent, like)
+            if name in listing.percent:
+                return rounded(100 * values[name], 1, "%")
+            if name in _DECIMALS:
+                return rounded(values[name], _DECIMALS[name])
+            like = "estimate" if name in _LIKE_ESTIMATE and "estimate" in values else name
+            return numbers(values[name], decimals_for(values[like]))
         flag = table[name].dtype.kind == "b" and name not in listing.keys
         return texts(table[name].map({True: "yes", False: "no"}) if flag else table[name])
 

@@ -21,7 +21,9 @@ def headlines(view: View, published: View, concerns: int) -> list[Headline]:
     """For one period: what can be published, the gain, and how many points need attention."""
     shown, hidden = int((~published.where("grade", "F", "x")).sum()), int(published.where("grade", "x").sum())
     if hidden:
-        detail = f"{hidden:,} suppressed as confidential, {len(published) - shown - hidden:,} too uncertain."
+        detail = (
+            f"{hidden:,} suppressed as confidential, and {len(published) - shown - hidden:,} more as too uncertain."
+        )
     elif "direct_variance" in view:
         detail = f"With direct estimates alone: {direct_grades(view)[:-1].sum():,.0f}."
     else:
@@ -55,7 +57,7 @@ def concerns(view: View, warnings: list[str]) -> list[str]:
     negative = graded & (view["estimate"] < 0) & (np.mean(view["estimate"] < 0) < 0.05)
     checks = [
         (~graded, cv, "too uncertain to publish (grade F)"),
-        (view.where("source", "synthetic") & graded, cv, "from the regression alone, for want of a sample"),
+        (view.where("source", "synthetic") & graded, cv, "synthetic, predicted for want of a sample"),
         (outlier, far, "marked as outlying, and left out of the model"),
         ((far > 4) & ~outlier, far, "far from the regression (a residual beyond ±4), so check the data"),
         (moved > 1, moved, "of strong influence on the regression, so check the data"),
@@ -63,6 +65,8 @@ def concerns(view: View, warnings: list[str]) -> list[str]:
         (negative, -view["estimate"], "negative, though nearly all others are positive"),
     ]
     found = [_sentence(view, *check) for check in checks if check[0].any()]
+    if withheld := view.table("parents").where("status", "primary", "secondary").sum():
+        found.append(f"Parents' estimates that must be withheld too: {withheld:,}. See the table Audit.")
     both = np.isfinite(view.direct_cv + view["cv"])
     if both.any() and np.median(view["cv"][both]) > 1.05 * np.median(view.direct_cv[both]):
         found.append("The median error is larger than that of the direct estimates. Try other covariates or models.")

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-import pandas as pd
-
 from fastsae.data.run_result import RunResult
 from fastsae.report import figures, findings
 from fastsae.report.document import Listing, Page, Section
@@ -23,16 +21,24 @@ _MEANINGS = {
     "direct": "The estimate before the model.",
     "direct_cv": "The CV of the direct estimate, from its smoothed variance if the model uses one.",
     "shrinkage": "The weight of the domain's own sample, from 0 to 1.",
+    "alpha": "The weight of the area's own sample against the synthetic estimate, from 0 to 1.",
     "residual": "The direct estimate less the regression prediction, in standard errors.",
     "adjustment": "What benchmarking added.",
     "factor": "What the cap multiplied by.",
 }
 _TABLES = {
     "parents": "Parents",
+    "audit": "Audit",
     "changes": "Changes from the period before",
     "parameters": "Parameters",
     "coefficients": "Coefficients",
 }
+_NOTES = {
+    "audit": "Every cell and total that disclosure control saw. Lower and upper are what a reader can work out. Search "
+    "for primary or secondary to see what must be withheld.",
+}
+_UNLISTED = ("variance", "mse", "direct_variance", "g1", "g2", "g3")  # squared units, which the CV says better
+_DEFAULTS = "Defaults are listed too, even those that this model does not use."
 _MOST_FILES = 8
 _CONFIDENTIAL = "CONFIDENTIAL: this report shows suppressed figures. Release only the publication file."
 _INTERNAL = "Internal: this report is not for release. The publication file holds what may be published."
@@ -58,7 +64,8 @@ def run_page(result: RunResult) -> Page:
         Section("Before release", charts=figures.domain_charts(figures.RELEASE, view)),
         Section("Over time", charts=figures.time.charts(view)),
         Section("Tables", tables=list(_listings(result, latest))),
-        Section("This run", notes=result.summary, facts=list(_facts(record))),
+        Section("This run", notes=result.summary),
+        Section("Settings and inputs", _DEFAULTS, facts=list(_facts(record))),
     ]
     return Page(
         result.title,
@@ -82,18 +89,14 @@ def _listings(result: RunResult, latest: View) -> Iterator[Listing]:
         "Search for a domain, a grade or a source. Click a heading to sort. estimates.csv has every column.",
         _MEANINGS,
     )
-    if len(keys) > 1:
-        by = [name for name in keys if name in groups or table[name].nunique() <= len(table) / 2]
+    if by := [name for name in keys if 1 < table[name].nunique() <= len(table) / 2]:
         note = "Where the gain is large and where it is small. CVs are medians over the estimates that can be compared."
-        if by:
-            yield Listing("Quality by category", findings.quality_by(latest, by[::-1]), (), ("cv", "direct_cv"), note)
+        yield Listing("Quality by category", findings.quality_by(latest, by[::-1]), (), ("cv", "direct_cv"), note)
     codes = [*latest.keys, *groups, result.record["job"]["estimate"].get("parent", "")]
     for name, title in _TABLES.items():
-        rows: pd.DataFrame = latest.table(name).rows
+        rows = latest.table(name).rows.drop(columns=[latest.time or "", *_UNLISTED], errors="ignore")
         if len(rows):
-            yield Listing(
-                title, rows.drop(columns=[latest.time or "", "variance", "mse"], errors="ignore"), codes, ["cv"]
-            )
+            yield Listing(title, rows, codes, ["cv"], _NOTES.get(name, ""))
 
 
 def _facts(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -101,8 +104,8 @@ def _facts(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     job = record["job"]
     yield "workflow", job["workflow"]
     for table in ("estimate", "model", "benchmark", "confidentiality"):
-        if given := {key: value for key, value in job.get(table, {}).items() if value != []}:
-            yield f"[{table}]", ", ".join(f"{key} = {_setting(value)}" for key, value in given.items())
+        if given := {key: value for key, value in job.get(table, {}).items() if value not in ([], {})}:
+            yield f"[{table}]", _setting(given)[1:-1]
     for each in record["inputs"][:_MOST_FILES]:
         name = PureWindowsPath(each["path"]).name  # this reads both kinds of separator
         yield each["role"], f"{name}, {each['bytes']:,} bytes, SHA-256 {each['sha256'][:12]}…"
@@ -111,6 +114,8 @@ def _facts(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _setting(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_setting(each)}" for key, each in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_setting, value))}]"
     return str(value).lower() if isinstance(value, bool) else f"{value:g}" if isinstance(value, float) else str(value)

@@ -23,6 +23,7 @@ class View:
 
     `tables` are the result's other tables, `limits` the CVs between a run's grades, and `groups` the columns of
     its model groups. Like the keys, those are the user's and are never taken for result columns.
+    `rates` are the values of the last key whose rows hold rates among counts, and `prior` is disclosure control's.
     """
 
     rows: pd.DataFrame
@@ -31,13 +32,17 @@ class View:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     limits: Sequence[float] = ()
     groups: tuple[str, ...] = ()
+    rates: tuple[str, ...] = ()
+    prior: float = 1.0
 
     @classmethod
     def of(cls, result: Result) -> "View":
         if isinstance(result, RunResult):
             job = result.record["job"]
             time, groups = job["estimate"].get("time"), names_of(job["estimate"].get("model_group"))
-            return cls(result.estimates, result.keys, time, result.tables, job["publication"]["limits"], groups)
+            limits, rates = job["publication"]["limits"], tuple(job["estimate"].get("rates", ()))
+            prior = job.get("confidentiality", {}).get("prior", 1.0)
+            return cls(result.estimates, result.keys, time, result.tables, limits, groups, rates, prior)
         tables = {name: getattr(result, name) for name in ("residuals", "changes") if hasattr(result, name)}
         time = getattr(result, "time", result.keys[-1] if "changes" in tables else None)
         return cls(result.estimates, result.keys, time, tables)
@@ -89,6 +94,11 @@ class View:
         number, names = self.periods
         return self if len(names) == 1 else replace(self, rows=self.rows[number == len(names) - 1])
 
+    def only(self, *, rates: bool) -> "View":
+        """The rates, or all else: the two do not belong on one axis."""
+        rate = self.rows[self.keys[-1]].isin(self.rates).to_numpy() if self.rates else np.zeros(len(self), np.bool_)
+        return replace(self, rows=self.rows[rate == rates]) if rates or self.rates else self
+
     def table(self, name: str) -> "View":
         """Another table, in the last period. It is empty if the result lacks it."""
         return self.latest.beside(self.tables.get(name, pd.DataFrame()))
@@ -98,4 +108,4 @@ class View:
         time = self.time if self.time in table else None
         if time is not None:
             table = table[table[time].isin(self.rows[time].unique())]
-        return View(table, tuple(key for key in self.keys if key in table), time)
+        return View(table, tuple(key for key in self.keys if key in table), time, prior=self.prior)

@@ -25,22 +25,26 @@ def short_number(value: float, percent: bool = False, digits: int = 3, large: fl
     return text.replace("-", "−") + unit + "%" * percent
 
 
-def numbers(values: Floats, percent: bool = False, like: Floats | None = None) -> list[str]:
-    """A column with the decimals that suit it, or that suit `like`. A number too small for them keeps two digits."""
-    values = values * (100 if percent else 1) + 0.0
-    like = values if like is None or not np.isfinite(like).any() else like
-    sizes = np.abs(like[np.isfinite(like) & (like != 0)])
-    if percent:
-        decimals = 1
-    elif not len(sizes) or (values[np.isfinite(values)] % 1 == 0).all():
-        decimals = 0
-    else:
-        decimals = min(max(3 - math.floor(math.log10(np.median(sizes))), 0), 6)
-    least, usual, unit = 10.0**-decimals, f",.{decimals}f", "%" * percent
-    return [
-        "" if math.isnan(value) else format(value, usual if least <= abs(value) < 1e15 or not value else ".2g") + unit
-        for value in values.tolist()
-    ]
+def decimals_for(values: Floats) -> int:
+    """The decimals that give a middling value four digits. Whole numbers need none."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return 0 if (sizes % 1 == 0).all() else min(max(3 - math.floor(math.log10(np.median(sizes))), 0), 6)
+
+
+def numbers(values: Floats, decimals: int) -> list[str]:
+    """A column of numbers. A small one gets more decimals, up to three digits, as a rate among counts must."""
+    least, usual = 10.0 ** (2 - decimals), f",.{decimals}f"
+
+    def written(value: float) -> str:
+        plain = (abs(value) >= least or value % 1 == 0) and abs(value) < 1e15
+        return "" if math.isnan(value) else format(value, usual if plain else "#.3g").rstrip(".")
+
+    return [written(value) for value in (values + 0.0).tolist()]
+
+
+def rounded(values: Floats, decimals: int, unit: str = "") -> list[str]:
+    """A column of numbers whose scale is known, such as percentages."""
+    return ["" if math.isnan(value) else f"{value:z,.{decimals}f}{unit}" for value in values.tolist()]
 
 
 def texts(column: "pd.Series[Any]") -> list[str]:

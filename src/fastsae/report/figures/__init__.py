@@ -12,7 +12,7 @@ from fastsae.report.view import View
 
 Maker = Callable[[View], Chart | None]
 
-GAIN: tuple[Maker, ...] = (gain.grades, gain.cv, gain.direct, gain.precision)
+GAIN: tuple[Maker, ...] = (gain.grades, gain.cv, gain.direct, gain.direct_rates, gain.precision)
 FIT: tuple[Maker, ...] = (
     fit.residuals,
     fit.qq,
@@ -23,7 +23,7 @@ FIT: tuple[Maker, ...] = (
     fit.unit_residuals,
     fit.unit_qq,
 )
-RELEASE: tuple[Maker, ...] = (release.adjustments, release.portions, release.suppression)
+RELEASE: tuple[Maker, ...] = (release.adjustments, release.portions, release.suppression, release.audit)
 
 
 def made(makers: Iterable[Maker], view: View) -> list[Chart]:
@@ -43,7 +43,7 @@ def charts_of(result: Summarised) -> list[Chart]:
     for name, makers in _OTHER_TABLES.items():
         if isinstance(table := getattr(result, name, None), pd.DataFrame):
             keys = takewhile(lambda column: column not in _FIRST_VALUES, table.columns)
-            charts += made(makers, View(table, tuple(keys)))
+            charts += made(makers, View(table, tuple(keys), prior=getattr(result, "prior", 1.0)))
     return charts
 
 

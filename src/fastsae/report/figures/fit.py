@@ -96,14 +96,15 @@ def smoothing(view: View) -> Chart | None:
 
 
 def shrinkage(view: View) -> Chart | None:
-    weight, by_n = np.where(view.where("source", "synthetic"), np.nan, view["shrinkage"]), "n" in view
+    weight, by_n = view["shrinkage" if "shrinkage" in view else "alpha"], "n" in view
+    weight = np.where(view.where("source", "synthetic"), np.nan, weight)
     x = np.where(view["n"] > 0, view["n"], np.nan) if by_n else view["direct_variance"]
     if not any_point(x, weight):
         return None
     return Chart(
         "shrinkage",
         f"Shrinkage against {'sample size' if by_n else 'sampling variance'}",
-        "At 1 an estimate rests on its own sample, and at 0 on the regression. The weight should "
+        "At 1 an estimate rests on its own sample, and at 0 on the synthetic estimate. The weight should "
         + ("rise with the sample size." if by_n else "fall as the sampling variance grows."),
         Axis("Sampled units" if by_n else "Sampling variance", spans_decades(x), whole=by_n),
         Axis("Weight of the domain's own sample", include=(0, 1)),

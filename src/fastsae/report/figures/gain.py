@@ -54,6 +54,14 @@ def cv(view: View) -> Chart | None:
 
 
 def direct(view: View) -> Chart | None:
+    return _direct(view.only(rates=False), "count" if view.rates else "estimate")
+
+
+def direct_rates(view: View) -> Chart | None:
+    return _direct(view.only(rates=True), "rate")
+
+
+def _direct(view: View, noun: str) -> Chart | None:
     before, after = view["direct"], view["estimate"]
     if not any_point(before, after):
         return None
@@ -61,11 +69,11 @@ def direct(view: View) -> Chart | None:
     before, wild = reined_in(before, after, log)
     return Chart(
         "direct",
-        f"Direct against {name} estimates",
+        f"Direct against {name} {noun}s",
         "Points should lie on both sides of the dashed line, and close to it where the sample is large. A cloud "
         "that lies to one side is a sign of bias.",
-        Axis("Direct estimate", log),
-        Axis(f"{name.capitalize()} estimate", log),
+        Axis(f"Direct {noun}", log),
+        Axis(f"{name.capitalize()} {noun}", log),
         points(view, before, after, wild),
         equality=True,
     )
@@ -92,6 +100,7 @@ def precision(view: View) -> Chart | None:
 
 
 def estimates(view: View) -> Chart | None:
+    view = view.only(rates=False)
     estimate = view["estimate"]
     rows = np.flatnonzero(np.isfinite(estimate))
     if not len(rows):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastsae.data.arrays import Floats, divide
-from fastsae.report.chart import ALERT, MUTED, Axis, Bars, Chart, Layer
+from fastsae.report.chart import ALERT, MUTED, Axis, Bars, Chart, Layer, spans_decades
 from fastsae.report.figures.layers import any_point, axis_for, places, points
 from fastsae.report.view import View
 
@@ -86,21 +86,25 @@ def suppression(view: View) -> Chart | None:
     )
 
 
+def audit(view: View) -> Chart | None:
+    return protection(view.table("audit"))
+
+
 def protection(view: View) -> Chart | None:
     value = view["value"]
-    needed = np.where(view["sensitivity"] > 0, view["sensitivity"], np.nan)
+    needed = np.where(view["sensitivity"] > 0, view.prior * np.minimum(view["sensitivity"], np.abs(value)), np.nan)
     room = np.minimum(view["upper"] - value, value - view["lower"])
     if not any_point(needed, room):
         return None
     exposed = view["protected"] == 0
-    log = axis_for("", needed).log and not exposed.any()  # an exposed cell may have no room at all
+    log = spans_decades(needed) and not exposed.any()  # an exposed cell may have no room at all
     return Chart(
         "protection",
         "Protection of the sensitive cells",
-        "The height is how far off a reader's best bounds on a cell still are, on their nearer side. With a prior "
-        "of 1, a protected cell reaches the dashed line.",
-        Axis("Sensitivity", log),
-        Axis("Distance to the nearer bound", log),
+        "The height is how far the best bound that a reader can work out still lies from the cell's value. A cell on "
+        "or above the dashed line is protected.",
+        Axis("Protection needed", log),
+        Axis("Protection given", log),
         points(view, needed, room, (exposed, "Exposed", ALERT)),
         equality=True,
     )
