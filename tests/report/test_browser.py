@@ -66,9 +66,9 @@ def test_figures_search_sorting_and_paging(visit):
     assert drawn == estimates.direct.notna().sum()
 
     listing = page.locator(".listing").first
-    assert column(listing, 1) == [str(domain) for domain in range(15)]
+    assert column(listing, 1) == estimates.domain[:15].astype(str).tolist()
     listing.get_by_text("Next").click()
-    assert column(listing, 1) == [str(domain) for domain in range(15, 30)]
+    assert column(listing, 1) == estimates.domain[15:30].astype(str).tolist()
     search = listing.locator("input")
     search.fill("OUTLIER")
     assert column(listing, 1) == estimates.domain[estimates.source == "outlier"].astype(str).tolist() != []

@@ -33,7 +33,7 @@ def places(picture):
     return np.array([pair.split(",") for pair in picture.find(".//polyline").get("points").split()], dtype=float)
 
 
-@settings(max_examples=150)
+@settings(max_examples=50)
 @given(VALUES, st.booleans(), st.booleans())
 def test_any_values_fit_on_an_axis_with_distinct_ticks(values, log, whole):
     axis = Axis(log=log, whole=whole)

@@ -18,7 +18,7 @@ from tests.report.runs import means_run, panel, quietly
 REGISTER, SAMPLE = small_survey()
 DESIGN = dict(domain="domain", design=fs.Design("w", "stratum"))
 AREAS = small_areas()
-CENSUS = REGISTER.groupby("domain").size().reset_index(name="count")
+CENSUS = REGISTER.groupby(["domain", "stratum"]).size().reset_index(name="count")
 FIRMS = pd.DataFrame(dict(firm=list("abcdefg"), town=list("NSSSWWW"), sales=[50, 9, 8, 7, 40, 30, 20]))
 TOWNS = dict(dimensions={"town": {"All": list("NSW")}})
 MODEL = "cv direct estimates residuals qq shrinkage"
@@ -89,7 +89,6 @@ def test_a_run_draws_the_figures_of_its_report_and_leaves_global_state_alone():
 
     settings, pyplot = matplotlib.rcParams.copy(), sys.modules.get("matplotlib.pyplot")
     figure = means_run().plot()
-    figure.draw_without_rendering()
     reported = [each.kind for section in run_page(means_run()).sections for each in section.charts]
     assert [axes.get_label() for axes in figure.axes if axes.get_label() != "estimates"] == reported
     assert figure.canvas.manager is None

@@ -44,8 +44,7 @@ class View:
             prior = job.get("confidentiality", {}).get("prior", 1.0)
             return cls(result.estimates, result.keys, time, result.tables, limits, groups, rates, prior)
         tables = {name: getattr(result, name) for name in ("residuals", "changes") if hasattr(result, name)}
-        time = getattr(result, "time", result.keys[-1] if "changes" in tables else None)
-        return cls(result.estimates, result.keys, time, tables)
+        return cls(result.estimates, result.keys, getattr(result, "time", None), tables)
 
     def __len__(self) -> int:
         return len(self.rows)
