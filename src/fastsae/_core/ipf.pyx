@@ -56,6 +56,21 @@ cdef inline double row_dot(const double* row, const double* factor, Py_ssize_t n
     return (a + c) + (b + d)
 
 
+cdef inline void four_dots(const double* row, const double* factor, Py_ssize_t n, double* out) noexcept nogil:
+    """row_dot of four rows in a run, which share each load of the factors."""
+    cdef double a0 = 0, a1 = 0, b0 = 0, b1 = 0, c0 = 0, c1 = 0, d0 = 0, d1 = 0
+    cdef Py_ssize_t i, k
+    for i in range(n >> 1):
+        k = 2 * i
+        a0, a1 = a0 + row[k] * factor[k], a1 + row[k + 1] * factor[k + 1]
+        b0, b1 = b0 + row[n + k] * factor[k], b1 + row[n + k + 1] * factor[k + 1]
+        c0, c1 = c0 + row[2 * n + k] * factor[k], c1 + row[2 * n + k + 1] * factor[k + 1]
+        d0, d1 = d0 + row[3 * n + k] * factor[k], d1 + row[3 * n + k + 1] * factor[k + 1]
+    out[0], out[1], out[2], out[3] = a0 + a1, b0 + b1, c0 + c1, d0 + d1
+    for k in range(4 if n & 1 else 0):
+        out[k] += row[k * n + n - 1] * factor[n - 1]
+
+
 cdef inline void add_row(double* sums, const double* row, Py_ssize_t n, Py_ssize_t kind) noexcept nogil:
     cdef Py_ssize_t c
     if kind == ALONG:
@@ -81,20 +96,23 @@ cdef void add_columns(Fit* fit, const double* table, bint scaled) noexcept nogil
     cdef Py_ssize_t i, k, c, n = fit.width
     cdef const double* row
     cdef double* sums = fit.sums
-    cdef double[4] s
+    cdef double[4] s = [1, 1, 1, 1]
     clear(fit, 0)
     # Four rows at a time: their divisions overlap, and the sums are read and written a quarter as often.
-    for i in range(0, fit.rows, 4):
+    for i in range(0, fit.rows - 3, 4):
         row = table + i * n
-        for k in range(min(4, fit.rows - i)):
-            s[k] = ratio(fit, fit.target[n + i + k], row_dot(row + k * n, fit.factor, n)) if scaled else 1
-        if i + 4 <= fit.rows:
-            for c in range(n):
-                sums[c] += (row[c] * s[0] + row[n + c] * s[1]) + (row[2 * n + c] * s[2] + row[3 * n + c] * s[3])
-        else:
-            for k in range(fit.rows - i):
-                for c in range(n):
-                    sums[c] += row[k * n + c] * s[k]
+        if scaled:
+            four_dots(row, fit.factor, n, s)
+            for k in range(4):
+                s[k] = ratio(fit, fit.target[n + i + k], s[k])
+        for c in range(n):
+            sums[c] += (row[c] * s[0] + row[n + c] * s[1]) + (row[2 * n + c] * s[2] + row[3 * n + c] * s[3])
+    for i in range(fit.rows & ~3, fit.rows):
+        row = table + i * n
+        if scaled:
+            s[0] = ratio(fit, fit.target[n + i], row_dot(row, fit.factor, n))
+        for c in range(n):
+            sums[c] += row[c] * s[0]
 
 
 cdef inline bint one_row_wide(const Fit* fit) noexcept nogil:

@@ -1,6 +1,7 @@
 """Keyfitz's variance for all areas at once.
 
-Area a's total in a PSU is D = (sum of `own` over its records there) + c_a' v if the area borrows from the PSU's zone.
+Area a's total in a PSU is D = own + c_a' v, the second term only if the area borrows from the PSU's zone.
+own adds on_y_ag y + on_x_ag x over the area's records in the PSU.
 v holds the PSU's totals of y and x by group, and c_a = (slope_ag, -ratio_a slope_ag). With B the design covariance,
 the variance is B(own, own) + 2 B(own, c_a' v) + c_a' B(v, v) c_a. B(v, v) is gathered once a zone, and the other two
 only where the area has records, so no area ever walks through PSUs that it merely borrows from.
@@ -107,7 +108,7 @@ def keyfitz_variances(
     const Py_ssize_t[::1] order, const Py_ssize_t[::1] zone_starts, const Py_ssize_t[::1] psu,
     const Py_ssize_t[::1] psu_stratum, const Py_ssize_t[::1] stratum_psus,
     const Py_ssize_t[::1] area, const Py_ssize_t[::1] group,
-    const double[::1] own, const double[::1] y, const double[::1] x,
+    const double[::1] y, const double[::1] x, const double[:, ::1] on_y, const double[:, ::1] on_x,
     const Py_ssize_t[::1] borrower_starts, const Py_ssize_t[::1] borrowers,
     const double[:, ::1] slope, const double[::1] ratio, double[::1] variance,
 ):
@@ -118,7 +119,7 @@ def keyfitz_variances(
     """
     cdef Totals in_psu, in_stratum
     cdef Zone zone
-    cdef Py_ssize_t z, r, k, i, n, following, areas = slope.shape[0], groups = slope.shape[1]
+    cdef Py_ssize_t z, r, k, i, a, g, n, following, areas = slope.shape[0], groups = slope.shape[1]
     cdef bint ready
     with nogil:
         zone.slope, zone.ratio, zone.variance, zone.groups = &slope[0, 0], &ratio[0], &variance[0], groups
@@ -131,9 +132,10 @@ def keyfitz_variances(
                 zone.borrows[borrowers[i]] = True
             for r in range(zone_starts[z], zone_starts[z + 1]):
                 k = order[r]
-                add_own(&in_psu, area[k], own[k])
+                a, g = area[k], group[k]
+                add_own(&in_psu, a, on_y[a, g] * y[k] + on_x[a, g] * x[k])
                 if borrower_starts[z] < borrower_starts[z + 1]:
-                    add_shared(&in_psu, group[k], y[k], x[k])
+                    add_shared(&in_psu, g, y[k], x[k])
                 following = psu[order[r + 1]] if r + 1 < zone_starts[z + 1] else -1
                 if following != psu[k]:
                     # sum (D - mean D)^2 = sum D^2 - (sum D)^2 / n

@@ -53,7 +53,8 @@ class Zones:
                 "area",
                 np.unique(rows.area[split]),
             )
-        lenders, borrowers = np.divmod(np.unique((row_zone * areas + rows.area)[live]), areas)
+        pairs = np.sort((row_zone * areas + rows.area)[live])
+        lenders, borrowers = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], areas)
         check_cells("The table of areas within strata by group", len(lenders), groups)
         counts = sum_by(row_zone * groups + rows.group, rows.count, zones * groups).reshape(zones, groups)
         starts, cells = np.searchsorted(lenders, np.arange(zones + 1)), borrowers[:, None] * groups + np.arange(groups)

@@ -57,7 +57,8 @@ class Composite:
         counts, (areas, groups) = census.counts, census.counts.shape
         self.n, self.psus = sample_sizes(people, areas)
         records, self.weight, self.expansion = _records(census, people)
-        self.cell = records.area * groups + records.group
+        self.cell = records.area * groups
+        self.cell += records.group
         self.pooled = Pooled.of(records, census.pools)
 
         sampled = sum_by(people.stratum, self.sampling.weight, len(census.whole)) > 0
@@ -123,12 +124,8 @@ class Composite:
         if not variances:
             return ratio, np.full(len(ratio), np.nan)
         known = np.where(bottom != 0, ratio, 0.0)
-        own = known[self.pooled.records.area]
-        own *= x
-        np.subtract(y, own, out=own)
-        own *= self.direct.ravel()[self.cell]
-        variance = divide(self.pooled.variance(own, y, x, self.borrowed, known), bottom**2)
-        del own  # the repair needs as much memory again
+        factors = self.direct, -known[:, None] * self.direct, self.borrowed
+        variance = divide(self.pooled.variance(y, x, *factors, known), bottom**2)
         self._repair(variance, y, x, np.ones(len(ratio)))
         return ratio, variance
 
@@ -140,15 +137,13 @@ class Composite:
         """
         stratified = divide(own, self.share, 0.0)
         gradient = self.direct * (self.power * (self.share < 1) * (stratified - self.scale * pooled) - stratified)
-        z = self.direct.ravel()[self.cell] * y
-        z += divide(gradient, self.census.counts, 0.0).ravel()[self.cell] * self._counted()
-        records, areas = self.pooled.records, len(own)
-        variance = self.pooled.variance(z, y, y, self.borrowed, np.zeros(areas))
+        records, x, on_x = self.pooled.records, self._counted(), divide(gradient, self.census.counts, 0.0)
+        variance = self.pooled.variance(y, x, self.direct, on_x, self.borrowed, np.zeros(len(own)))
         lonely = np.diff(self.sampling.stratum_starts) == 1
         if lonely.any():
             # The kernel added D² for a lonely PSU. This completes (D − mean)², with the mean over all PSUs.
             mean, alone = (
-                sum_by(records.area, z * part, areas) + (self.borrowed * self.pooled.totals(y * part)).sum(axis=1)
+                self._total(y * part) + (on_x * self._by_cell(x * part)).sum(axis=1)
                 for part in (1 / len(records.psu_stratum), lonely[records.psu_stratum][records.psu])
             )
             variance = np.maximum(variance + mean * (lonely.sum() * mean - 2 * alone), 0)
@@ -164,8 +159,9 @@ class Composite:
         if self.repaired.any():
             strata, counts = self._by_stratum, self.census.counts
             top, bottom = strata.totals(y).sum(axis=1), strata.totals(x).sum(axis=1)
-            slope = np.ones(counts.shape) * self.repaired[:, None]
-            wide = divide(strata.variance(np.zeros(len(y)), y, x, slope, divide(top, bottom, 0.0)), bottom**2)
+            nothing = np.zeros(counts.shape)
+            factors = nothing, nothing, nothing + self.repaired[:, None]
+            wide = divide(strata.variance(y, x, *factors, divide(top, bottom, 0.0)), bottom**2)
             inverse = divide(strata.zones.pool(strata.zones.counts).sum(axis=1), counts.sum(axis=1))
             variance[self.repaired] = (wide * inverse * times)[self.repaired]
 
@@ -214,8 +210,9 @@ def rate_notes(rate: DesignEstimates, made: Codes) -> list[Note]:
 def sample_sizes(people: People, areas: int) -> tuple[Codes, Codes]:
     """The people and the PSUs of each area. A weight of zero does not count."""
     weight = people.sampling.weight
-    area = np.where(weight > 0, people.area, -1)
-    return np.bincount(area + 1, minlength=areas + 1)[1:], domain_variance(people.sampling, area, areas, weight)[1]
+    area = people.area if weight.all() else np.where(weight > 0, people.area, -1)
+    n = np.bincount(people.area, minlength=areas) - np.bincount(people.area[weight == 0], minlength=areas)
+    return n, domain_variance(people.sampling, area, areas, weight)[1]
 
 
 def _records(census: Census, people: People) -> tuple[Records, Floats, Floats]:

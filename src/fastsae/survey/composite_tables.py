@@ -106,8 +106,8 @@ def read_people(table: Table, known: CensusTable, design: Design, psu_weight: st
 
 def _warn_of_strays(table: Table, known: CensusTable, area: Codes, stratum: Codes) -> None:
     met, areas = known.census.strata, len(known.areas)
-    pair = stratum * areas + area
-    pair = pair[np.diff(pair, prepend=-1) != 0]  # neighbouring rows mostly agree
+    new = np.append(True, (area[1:] != area[:-1]) | (stratum[1:] != stratum[:-1]))  # neighbouring rows mostly agree
+    pair = stratum[new] * areas + area[new]
     census_pairs = met.lenders * areas + met.borrowers
     stray = np.unique(pair[census_pairs.take(np.searchsorted(census_pairs, pair), mode="clip") != pair])
     if len(stray):

@@ -55,14 +55,14 @@ class Pooled:
         """Sums (areas, groups) over the zones that each area meets."""
         return self.zones.pool(self.by_zone(values))
 
-    def variance(self, own: Floats, y: Floats, x: Floats, slope: Floats, ratio: Floats) -> Floats:
+    def variance(self, y: Floats, x: Floats, on_y: Floats, on_x: Floats, slope: Floats, ratio: Floats) -> Floats:
         """Σ_h n_h/(n_h − 1)·Σ_i (D_hi − D̄_h)² by area, at a cost of O(records + areas).
 
-        An area's D adds `own` over its records in the PSU, and slope·(y − ratio·x) over all records there if it
-        meets their zone. `slope` is (areas, groups). A stratum's only PSU adds D².
+        An area's D adds on_y·y + on_x·x over its records in the PSU, and slope·(y − ratio·x) over all records there
+        if it meets their zone. The factors are (areas, groups). A stratum's only PSU adds D².
         """
         records, zones, variance = self.records, self.zones, np.zeros(len(ratio))
         layout = self.order, self.starts, records.psu, records.psu_stratum, np.bincount(records.psu_stratum)
-        values = records.area, records.group, own, y, x
+        values = records.area, records.group, y, x, on_y, on_x
         allocated(kernel.keyfitz_variances(*layout, *values, zones.starts, zones.borrowers, slope, ratio, variance))
         return np.maximum(variance, 0, out=variance)
