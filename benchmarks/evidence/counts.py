@@ -62,7 +62,7 @@ def error_ratio(estimate, variance):
     return np.sqrt(np.nanmean(variance, axis=0)) / np.nanstd(estimate, axis=0, ddof=1)
 
 
-def main(samples=2000):
+def main(samples=1000):
     experiment = Experiment()
     runs = {model: dict(model=model) for model in ("direct", *COMPOSITES, "synthetic", "spree")}
     runs["synthetic, by region"] = dict(model="synthetic", regional=True)
