@@ -41,15 +41,17 @@ def totals(
     y: _Floats,
     known: _Floats,
     size: _Floats,
-    slot: _Codes,
-    fit: _Codes,
+    sampled: _Codes,
+    group: _Codes,
+    bounds: _Codes,
     centre: _Floats,
+    fit: _Codes,
     estimator: int,
     ratio: _Floats,
     beta: _Floats,
     total: _Floats,
     parts: _Floats | None,
-) -> None: ...
+) -> int: ...
 def mean_squared_error(
     x: _Floats,
     mass: _Floats,

@@ -12,24 +12,13 @@ sum of the weights of the means, and E the cell's size in the register:
 The GREG is here because a benchmarked bootstrap needs it in every replicate.
 """
 
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free, malloc
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, cholesky_solve, dot
+from .moments cimport long_dot
 
 cdef enum:
     EBLUP, YOU_RAO, PRASAD_RAO, GREG
-
-
-cdef inline double long_dot(const double* u, const double* v, Py_ssize_t m) noexcept nogil:
-    """In four partial sums, which do not wait for each other."""
-    cdef Py_ssize_t i
-    cdef double a = 0, b = 0, c = 0, d = 0
-    for i in range(m // 4):
-        a += u[4 * i] * v[4 * i]
-        b += u[4 * i + 1] * v[4 * i + 1]
-        c += u[4 * i + 2] * v[4 * i + 2]
-        d += u[4 * i + 3] * v[4 * i + 3]
-    return (a + c) + (b + d) + dot(u + m // 4 * 4, v + m // 4 * 4, m % 4)
 
 
 cdef inline void cell_weights(
@@ -67,7 +56,7 @@ def coefficients(
     cdef bint described = inverse is not None, by_unit = estimator != PRASAD_RAO
     cdef double total
     cdef double* b
-    cdef double* z = <double*>calloc((p + 3) * slots + p * p, sizeof(double))
+    cdef double* z = <double*>malloc(((p + 3) * slots + p * p) * sizeof(double))
     if z == NULL:
         return -1
     cdef double* a = z + (p + 1) * slots
@@ -80,7 +69,8 @@ def coefficients(
             for i in range(m):
                 weighted += mass[first + i] > 0
                 total += mass[first + i]
-                for j in range(p):
+            for j in range(p):
+                for i in range(m):
                     z[j * m + i] = x[j, first + i] - centre[f, j]
             failed[f] = weighted < (1 if by_unit else p + 1)
             for replicate in range(0 if failed[f] else y.shape[0]):
@@ -135,34 +125,54 @@ def add_you_rao_scores(
 
 def totals(
     const double[:, ::1] x, const double[::1] mass, const double[::1] delta, const double[:, ::1] y,
-    const double[:, ::1] known, const double[::1] size, const Py_ssize_t[::1] slot, const Py_ssize_t[::1] fit,
-    const double[:, ::1] centre, int estimator, const double[:, ::1] ratio, const double[:, :, ::1] beta,
-    double[:, ::1] total, double[:, ::1] parts,
+    const double[:, ::1] known, const double[::1] size, const Py_ssize_t[::1] sampled, const Py_ssize_t[::1] group,
+    const Py_ssize_t[:, ::1] bounds, const double[:, ::1] centre, const Py_ssize_t[::1] fit, int estimator,
+    const double[:, ::1] ratio, const double[:, :, ::1] beta, double[:, ::1] total, double[:, ::1] parts,
 ):
-    """The total (replicates, cells) of each cell under its fit. known (p, cells) is X; a slot of -1 has no sample.
+    """The total (replicates, cells) of each cell, under the fit of its group. known (p, cells) is X.
 
-    parts (3, cells), unless it is None, gets X'beta, gamma and ybar - xbar'beta. It arrives as zeros.
+    parts (3, cells), unless it is None, gets X'beta, gamma and ybar - xbar'beta. It arrives as zeros. Returns 0, or
+    -1 if memory ran out.
     """
-    cdef Py_ssize_t replicate, c, j, f, s, p = x.shape[0]
+    cdef Py_ssize_t replicate, c, j, g, s, p = x.shape[0], groups = fit.shape[0], slots = x.shape[1]
+    cdef Py_ssize_t first, end, cells = size.shape[0]
     cdef bint described = parts is not None
-    cdef double synthetic, residual, gamma, k
+    cdef double t
+    cdef double* out
+    cdef double* b = <double*>malloc((p * groups + 2 * slots) * sizeof(double))  # (p, groups), not centred
+    if b == NULL:
+        return -1
+    cdef double* residual = b + p * groups
+    cdef double* gamma = residual + slots
     with nogil:
         for replicate in range(y.shape[0]):
-            for c in range(size.shape[0]):
-                f, s, synthetic = fit[c], slot[c], 0
+            for g in range(groups):
+                first, end = bounds[g, 0], bounds[g, 1]
                 for j in range(p):
-                    synthetic += (known[j, c] - centre[f, j] * size[c]) * beta[replicate, f, j]
-                total[replicate, c] = synthetic
-                if described:
-                    parts[0, c] = synthetic
-                if s >= 0 and mass[s] > 0:
-                    residual, gamma = y[replicate, s], ratio[replicate, f] / (ratio[replicate, f] + delta[s])
-                    for j in range(p):
-                        residual -= (x[j, s] - centre[f, j]) * beta[replicate, f, j]
-                    k = multiplier(estimator, gamma, mass[s], size[c])
-                    total[replicate, c] = synthetic + k * residual
-                    if described:
-                        parts[1, c], parts[2, c] = gamma, residual
+                    b[j * groups + g] = beta[replicate, fit[g], j]
+                b[g] -= dot(&centre[fit[g], 0], &beta[replicate, fit[g], 0], p)
+                t = ratio[replicate, fit[g]]
+                for s in range(first, end):
+                    residual[s], gamma[s] = y[replicate, s], t / (t + delta[s])
+                for j in range(p):
+                    t = b[j * groups + g]
+                    for s in range(first, end):
+                        residual[s] -= t * x[j, s]
+            out = &total[replicate, 0]
+            for c in range(cells):
+                out[c] = known[0, c] * b[group[c]]
+            for j in range(1, p):
+                for c in range(cells):
+                    out[c] += known[j, c] * b[j * groups + group[c]]
+            if described:
+                for c in range(cells):
+                    parts[0, c] = out[c]
+                for s in range(slots):
+                    parts[1, sampled[s]], parts[2, sampled[s]] = gamma[s], residual[s] if mass[s] > 0 else 0
+            for s in range(slots):
+                out[sampled[s]] += multiplier(estimator, gamma[s], mass[s], size[sampled[s]]) * residual[s]
+    free(b)
+    return 0
 
 
 def mean_squared_error(
@@ -180,7 +190,7 @@ def mean_squared_error(
     """
     cdef Py_ssize_t c, j, f, s, p = x.shape[0]
     cdef double rest, gamma, k, a, e, exact, full, unseen, g3, bias
-    cdef double* d = <double*>calloc(2 * p, sizeof(double))
+    cdef double* d = <double*>malloc(2 * p * sizeof(double))
     if d == NULL:
         return -1
     cdef double* shared = d + p  # the covariance of b with the rest of the error

@@ -14,10 +14,21 @@ def summarise(
     cell: _Codes,
     slot: _Codes,
     slot_group: _Codes,
+    bounds: _Codes,
     intercept: bool,
     mass: _Floats,
     mean: _Floats,
     within: _Floats,
     centre: _Floats,
 ) -> int: ...
-def project(noise: _Floats, loading: _Floats, starts: _Codes, sums: _Floats, squares: _Floats) -> None: ...
+def draw_cells(
+    sampled: _Codes,
+    spread: _Floats,
+    slope: _Floats,
+    mean: _Floats,
+    noise: _Floats,
+    synthetic: _Floats,
+    y: _Floats,
+    truth: _Floats,
+) -> None: ...
+def project(noise: _Floats, loading: _Floats, bounds: _Codes, sums: _Floats, squares: _Floats) -> None: ...

@@ -105,7 +105,8 @@ def nested_error(
         found = estimate_nested(fit_nested(units, matched.cells, weights, method), estimator, statistic)
     naming.warn(found.notes)
     if mse == "bootstrap":
-        squares, notes = bootstrap_mse(NestedBootstrap(found).draw, len(matched.cells), replicates, rng, workers)
+        bootstrap = NestedBootstrap(found)
+        squares, notes = bootstrap_mse(bootstrap.draw, bootstrap.width, replicates, rng, workers)
         found = replace(found, mse=squares)
         naming.warn(notes)
     return NestedErrorResult(
@@ -113,7 +114,7 @@ def nested_error(
         totals.domain,
         frame(totals.domains[1].data, found.columns()),
         _coefficients=Coefficients(totals.groups[1], matched.terms.names, found.coefficients),
-        _parameters=found.parameters(),
+        _parameters=found.parameters,
         _found=found,
         _cells=totals.keys,
         _index=table.index,

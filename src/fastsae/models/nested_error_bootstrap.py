@@ -25,7 +25,7 @@ class _Within:
     """The law of the errors' sums within cells, for a unit variance of one.
 
     `contrast` is the standard deviation of each slot's contrast. The k products, plain and then weighted, are
-    `loading` (slots, k) times the contrasts' normals plus `root` (groups, k, k) times new ones, of which those `used`
+    `loading` (k, slots) times the contrasts' normals plus `root` (groups, k, k) times new ones, of which those `used`
     count. `degrees` are left for the chi-square.
     """
 
@@ -54,7 +54,7 @@ class _Within:
         free = summary.count[:-1] - sum_by(group, 1.0 + (contrast > 0), groups)
         used = np.arange(scale.shape[1], 0, -1) <= free[:, None]  # the rank is at most `free`; the largest come last
         root = scale[:, :, None] * vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-        return cls(contrast, np.ascontiguousarray(loading.T), root, used, free - used.sum(axis=1))
+        return cls(contrast, loading, root, used, free - used.sum(axis=1))
 
 
 class NestedBootstrap:
@@ -66,14 +66,12 @@ class NestedBootstrap:
         cells, plain = summary.cells, summary.plain
         ratio, unit = components.ratio[0, predictor.cell_fit], components.unit[0, predictor.cell_fit]
         self.within = _Within.of(summary)
-        self.starts = np.append(summary.bounds[:-1, 0], len(summary.sampled))
         self.beta, self.sigma = found.beta[predictor.fit], np.sqrt(components.unit[0, predictor.fit])
 
         fit = predictor.cell_fit[summary.sampled]
-        self.plain_mean, self.weighted_mean = (
-            np.einsum("ij,ij->i", means.x.T - summary.centre[fit, :-1], found.beta[fit])
-            for means in (plain, summary.weighted)
-        )
+        beta = found.beta[fit].T
+        self.mean = np.einsum("ji,ji->i", plain.x - summary.centre[fit, :-1].T, beta)
+        self.shift = np.einsum("ji,ji->i", summary.weighted.x - plain.x, beta)
         self.spread = np.sqrt(unit[summary.sampled] * (ratio[summary.sampled] + plain.delta))
         self.contrast = np.sqrt(unit[summary.sampled]) * self.within.contrast
 
@@ -81,9 +79,15 @@ class NestedBootstrap:
         mass = np.zeros(len(cells))
         mass[summary.sampled] = plain.mass
         unseen, rest = np.where(summary.covered.whole, 0.0, cells.size - mass), 1 / (1 + ratio * mass)
-        self.slope = mass + (1 - rest) * unseen
+        self.slope = (mass + (1 - rest) * unseen)[summary.sampled]
         self.noise = np.sqrt(unit * (unseen**2 * ratio * rest + np.maximum(unseen, 0)))
         self.whole = np.flatnonzero(summary.covered.whole)
+
+    @property
+    def width(self) -> int:
+        """The width to size blocks by. It keeps several replicates in a block, to share the loading of x."""
+        cells = len(self.summary.cells)
+        return min(cells, max(8192, cells // 16))
 
     def draw(self, generator: np.random.Generator, count: int) -> Replicates:
         return self._replicates(*self._sample(generator, count))
@@ -92,9 +96,11 @@ class NestedBootstrap:
         """The replicates, and the GREG of each one's sample, whose regression the groups `borrowed` borrow."""
         truth, plain, weighted = self._sample(generator, count)
         greg, ratio = Predictor.of(self.summary, "greg", borrowed), np.zeros((count, len(self.summary.count)))
-        return self._replicates(truth, plain, weighted), self._predict(greg, weighted, ratio, truth)
+        control = self._predict(greg, weighted, ratio, truth)
+        return self._replicates(truth, plain, weighted), control
 
     def _replicates(self, truth: Floats, plain: Means, weighted: Means) -> Replicates:
+        """Overwrites `truth`."""
         fit, predictor = self.found.fit, self.found.predictor
         refit = fit_components(self.summary, plain, predictor.wanted, fit.method, fit.components.ratio[0])
         estimate = self._predict(predictor, plain if predictor.estimator == "eblup" else weighted, refit.ratio, truth)
@@ -106,34 +112,31 @@ class NestedBootstrap:
         return self._by_domain(total)
 
     def _by_domain(self, total: Floats) -> Floats:
-        return np.asarray(self.summary.cells.by_domain(total) * self.found.scale)
+        total = self.summary.cells.by_domain(total)
+        total *= self.found.scale
+        return total
 
     def _sample(self, generator: np.random.Generator, count: int) -> tuple[Floats, Means, Means]:
         """The true totals (replicates, cells), and the samples' plain and weighted means."""
         summary, within, p = self.summary, self.within, self.beta.shape[1]
-        deviation = generator.standard_normal((count, len(self.spread)))
-        deviation *= self.spread
-        truth = generator.standard_normal((count, len(self.noise)))
-        truth *= self.noise
-        truth += self.found.parts[0]
-        truth += deviation.take(summary.slot, axis=1, mode="clip") * self.slope  # the slope is zero without a slot
+        y, truth = (generator.standard_normal((count, len(each))) for each in (self.spread, self.noise))
+        law = self.spread, self.slope, self.mean, self.noise, self.found.parts[0]
+        nested_sums.draw_cells(summary.sampled, *law, y, truth)
 
         normal = generator.standard_normal((count, *within.used.shape)) * within.used
         products = np.einsum("gjk,rgk->rgj", within.root, normal, order="C")
         squares = (normal**2).sum(axis=2) + 2 * generator.standard_gamma(within.degrees / 2, normal.shape[:2])
         if summary.weighted is summary.plain:
-            deviation += self.plain_mean
-            plain = self._means(summary.plain, deviation, products, squares)
+            plain = self._means(summary.plain, y, products, squares)
             return truth, plain, plain
-        y = generator.standard_normal(deviation.shape)
-        y *= within.contrast > 0
-        nested_sums.project(y, within.loading, self.starts, products, squares)
-        y *= self.contrast
-        y += deviation
-        y += self.weighted_mean
-        deviation += self.plain_mean
-        plain = self._means(summary.plain, deviation, products[..., :p], squares)
-        return truth, plain, self._means(summary.weighted, y, products[..., p:], None)
+        weighted = generator.standard_normal(y.shape)
+        weighted *= within.contrast > 0
+        nested_sums.project(weighted, within.loading, summary.bounds, products, squares)
+        weighted *= self.contrast
+        weighted += self.shift
+        weighted += y
+        plain = self._means(summary.plain, y, products[..., :p], squares)
+        return truth, plain, self._means(summary.weighted, weighted, products[..., p:], None)
 
     def _means(self, means: Means, y: Floats, products: Floats, squares: Floats | None) -> Means:
         """Add x'β to the errors' sums within cells. No estimator reads the weighted sum of squares."""

@@ -1,6 +1,8 @@
 """The EBLUP and the two pseudo-EBLUPs of a fitted nested-error model, with their analytic MSE."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,25 +38,45 @@ class Predictor:
         return cls(summary, estimator, fit, fit[summary.cells.group], np.unique(fit))
 
     @property
-    def by_cell(self) -> tuple[Floats, Floats, Codes, Codes, Floats, int]:
-        summary = self.summary
-        code = _KERNEL_CODES.index(self.estimator)
-        return summary.cells.x, summary.cells.size, summary.slot, self.cell_fit, summary.centre, code
+    def code(self) -> int:
+        return _KERNEL_CODES.index(self.estimator)
 
     def coefficients(self, means: Means, ratio: Floats, inverse: Floats | None = None) -> tuple[Floats, Mask]:
         """β (replicates, fits, terms) of the centred covariates, and the fits that are singular."""
         summary = self.summary
         beta, failed = np.zeros((*ratio.shape, len(means.x))), np.zeros(ratio.shape[1], np.uint8)
         layout = summary.bounds, summary.centre, self.wanted
-        settings = _KERNEL_CODES.index(self.estimator), summary.units.intercept
+        settings = self.code, summary.units.intercept
         allocated(kernel.coefficients(*means.arrays, *layout, *settings, ratio, beta, failed, inverse))
         return beta, failed.view(np.bool_)
 
     def totals(self, means: Means, ratio: Floats, beta: Floats, parts: Floats | None = None) -> Floats:
         """Totals (replicates, cells)."""
-        total = np.empty((len(ratio), len(self.cell_fit)))
-        kernel.totals(means.x, means.mass, means.delta, means.y, *self.by_cell, ratio, beta, total, parts)
+        summary, cells, total = self.summary, self.summary.cells, np.empty((len(ratio), len(self.cell_fit)))
+        sums = means.x, means.mass, means.delta, means.y, cells.x, cells.size
+        layout = summary.sampled, cells.group, summary.bounds, summary.centre, self.fit
+        allocated(kernel.totals(*sums, *layout, self.code, ratio, beta, total, parts))
         return total
+
+
+class _Deferred(Mapping[str, Column]):
+    """Columns that are worked out when they are first read."""
+
+    def __init__(self, compute: Callable[[], dict[str, Column]]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def _columns(self) -> dict[str, Column]:
+        return self._compute()
+
+    def __getitem__(self, name: str) -> Column:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
 
 
 @dataclass(frozen=True)
@@ -89,21 +111,29 @@ class NestedEstimates:
         fit = self.predictor.cell_fit[summary.sampled]
         mass, observed, variance = np.zeros((3, len(cells)))
         mass[summary.sampled], observed[summary.sampled] = means.mass, means.mass * means.y[0]
-        spread = np.where(means.mass > 0, components.ratio[0, fit] + means.delta, 0.0)
-        variance[summary.sampled] = components.unit[0, fit] * spread
+        spread = np.where(means.mass > 0, components.ratio[0].take(fit) + means.delta, 0.0)
+        variance[summary.sampled] = components.unit[0].take(fit) * spread
         size = cells.by_domain(cells.size)
-        share = divide(cells.size, size[cells.domain])
-        direct = divide(cells.by_domain(observed), cells.by_domain(mass)) * (size * self.scale)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a domain with no size or no sample has no figure
+            share = cells.size / size.take(cells.domain)
+            standardised = cells.by_domain(share * residual) / np.sqrt(cells.by_domain(share**2 * variance))
+            direct = cells.by_domain(observed) / cells.by_domain(mass) * (size * self.scale)
+        standardised[np.isinf(standardised)] = np.nan  # the rounding error of an exact fit
+        share *= gamma
         return {
             "direct": direct,
             "synthetic": cells.by_domain(synthetic) * self.scale,
-            "shrinkage": np.where(self.made == Made.CENSUS, 1.0, cells.by_domain(share * gamma)),
-            "area_effect": cells.by_domain(share * gamma * residual),
-            "residual": divide(cells.by_domain(share * residual), np.sqrt(cells.by_domain(share**2 * variance))),
+            "shrinkage": np.where(self.made == Made.CENSUS.value, 1.0, cells.by_domain(share)),
+            "area_effect": cells.by_domain(share * residual),
+            "residual": standardised,
         }
 
-    def parameters(self) -> dict[str, Column]:
+    @property
+    def parameters(self) -> Mapping[str, Column]:
         """The table of parameters, by model group."""
+        return _Deferred(self._parameters)
+
+    def _parameters(self) -> dict[str, Column]:
         summary, components, fit = self.fit.summary, self.fit.components, self.predictor.fit
         units, cells = summary.units, summary.cells
         # The likelihood's constant: the log-determinant of the unit errors' covariance, less its part in the means.
@@ -151,7 +181,8 @@ def estimate_nested(fit: NestedFit, estimator: str, statistic: str = "mean") -> 
         kernel.add_you_rao_scores(*sums, summary.bounds, summary.centre, predictor.wanted, ratio, scores)
         covariance = inverse @ scores @ inverse
     fitted = fit.method in ADJUSTED, ratio, components.unit[0], components.details, inverse, covariance
-    allocated(kernel.mean_squared_error(*sums, *predictor.by_cell, *fitted, mse))
+    by_cell = cells.x, cells.size, summary.slot, predictor.cell_fit, summary.centre, predictor.code
+    allocated(kernel.mean_squared_error(*sums, *by_cell, *fitted, mse))
 
     seen = covered.n.astype(np.float64)
     n = cells.by_domain(seen).astype(np.intp)

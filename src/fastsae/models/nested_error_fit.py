@@ -143,7 +143,7 @@ def _summarise(units: Units, cells: Cells, weight: Floats | None, covered: Cover
 
     mass, mean = np.empty((layers, m)), np.empty((layers, p + 1, m))
     within, centre = np.zeros((layers, fits, p + 1, p + 1)), np.zeros((fits, p + 1))
-    given = units.x, units.y, units.size, weight, units.cell, slot, cells.group[sampled], units.intercept
+    given = units.x, units.y, units.size, weight, units.cell, slot, cells.group[sampled], bounds, units.intercept
     allocated(nested_sums.summarise(*given, mass, mean, within, centre))
 
     def means(layer: int, delta: Floats) -> Means:

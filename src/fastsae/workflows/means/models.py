@@ -1,6 +1,6 @@
 """Each model of the `means` workflow, from one period's arrays to means by domain. Jobs and studies both call this."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TypeAlias
@@ -82,7 +82,7 @@ def _unit_level(survey: Survey, model: Model, shared: dict[str, NestedFit]) -> M
     def draw(generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
         return bootstrap().draw_with_greg(survey.greg().regression.borrowed, generator, count)
 
-    reliable, parameters = found.made != Made.NONE, _Deferred(found.parameters)
+    reliable, parameters = found.made != Made.NONE, found.parameters
     return Means(
         found.estimate,
         found.mse,
@@ -95,22 +95,6 @@ def _unit_level(survey: Survey, model: Model, shared: dict[str, NestedFit]) -> M
         parameters,
         draw,
     )
-
-
-class _Deferred(Mapping[str, Column]):
-    """Columns that are worked out when they are first read."""
-
-    def __init__(self, compute: Callable[[], dict[str, Column]]) -> None:
-        self._columns = cache(compute)
-
-    def __getitem__(self, name: str) -> Column:
-        return self._columns()[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns())
-
-    def __len__(self) -> int:
-        return len(self._columns())
 
 
 def _fay_herriot(survey: Survey, model: Model) -> Means:
