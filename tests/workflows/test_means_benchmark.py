@@ -8,6 +8,7 @@ import pytest
 
 import fastsae as fs
 from tests.helpers import SHARED, assert_close, public, small_survey
+from tests.workflows.benchmark_simulation import scores
 from tests.workflows.jobs import means_job
 
 DESIGN = fs.Design("w", "stratum", stratum_size="N")
@@ -158,3 +159,12 @@ def test_a_transformed_model_keeps_its_skewed_interval():
 def test_bad_levels(by, message):
     with pytest.raises(fs.DataError, match=message):
         run(*grid(), by=by)
+
+
+@pytest.mark.parametrize("name", ["you_rao", "fay_herriot"])
+def test_the_published_mse_stays_honest_after_benchmarking(name):
+    before, *after = scores(dict(name=name), samples=60, sampled=1200, replicates=20)
+    for true, ratio, coverage in after:
+        assert true > 1.05 * before[0]  # so the model's own MSE would be too small
+        assert abs(ratio / before[1] - 1) < 0.07
+        assert 0.9 < coverage < 0.97
