@@ -1,0 +1,135 @@
+"""The Rao-Yu model on a repeated survey: its input from the samples, and its estimates as each period's means."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fastsae.data.arrays import Floats
+from fastsae.data.columns import Column
+from fastsae.data.errors import Fault, Note
+from fastsae.data.options import MAX_CELLS, Seed
+from fastsae.data.results import Made
+from fastsae.models.bootstrap import Replicates, bootstrap_mse
+from fastsae.models.rao_yu_fit import Panel, RaoYuFit, fit_rao_yu, sampling_blocks, with_changes
+from fastsae.models.rao_yu_table import correlation_by_lag
+from fastsae.survey.overlap import change_variance, in_period, pooled_correlation, smoothed_correlation
+from fastsae.workflows.means.benchmarking import Levels, benchmarked
+from fastsae.workflows.means.job import Model
+from fastsae.workflows.means.models import Means
+from fastsae.workflows.means.panel_changes import linearised
+from fastsae.workflows.means.panel_series import Series, Surveys, adjustment_error, benchmarked_periods
+from fastsae.workflows.means.survey import AreaLevel, Survey, area_level
+
+
+def rao_yu_series(data: Surveys, model: Model, rng: Seed, workers: int | None, levels: Levels | None) -> Series:
+    """Every period's estimates use all the periods. The coefficients end with an effect for each but the first."""
+    given = []
+    for t, survey in enumerate(data.surveys):
+        with in_period(t):
+            given.append(area_level(survey, model.direct))
+    correlation = _correlation(data, given, model)
+    fit = fit_rao_yu(_panel(data, given, correlation), model.method, model.process)
+    unadjusted = [_means(fit, *each, model) for each in zip(data.number, data.surveys, given, strict=True)]
+    means = benchmarked_periods(unadjusted, data, levels)
+    series = Series(
+        means, _change_mse(data, fit) + adjustment_error(means), data.number, _of_cells(fit.notes), correlation
+    )
+    if model.mse == "analytic":
+        return series
+    draw = partial(_draw, data, fit, unadjusted, levels)
+    squares, notes = bootstrap_mse(draw, fit.estimate.size, model.replicates, rng, workers)
+    domains = len(means[0].estimate)
+    mse, change_mse = (part.reshape(domains, -1).T for part in np.split(squares, [domains * len(means)]))
+    means = [replace(each, error=error) for each, error in zip(means, mse, strict=True)]
+    return replace(series, means=means, change_error=change_mse, notes=series.notes + notes)
+
+
+def _correlation(data: Surveys, given: list[AreaLevel], model: Model) -> Floats:
+    span = int(data.number[-1]) + 1
+    if model.correlation is not None:
+        return correlation_by_lag(model.correlation, span)
+    scores = [linearised(survey.by_cell, model.direct) for survey in data.surveys]
+    scale = np.sqrt([each.areas.psi for each in given])
+    return smoothed_correlation(pooled_correlation(data.waves, data.number, scores, scale, span - 1))
+
+
+def _panel(data: Surveys, given: list[AreaLevel], correlation: Floats) -> Panel:
+    """Each period has its own intercept, so that a season or a trend is not taken for the domains' own movement."""
+    areas, span = given[0].areas, len(correlation)
+    p, cells = areas.x.shape
+    if cells * span * max(span, p + len(given)) > MAX_CELLS:
+        raise Fault(f"{cells:,} domains over {span:,} periods are too many for rao_yu. Keep only the latest periods.")
+    (y, psi), x = np.full((2, cells, span), np.nan), np.full((p + len(given) - 1, cells, span), np.nan)
+    for t, (number, survey, each) in enumerate(zip(data.number, data.surveys, given, strict=True)):
+        present = survey.cells.size > 0
+        y[present, number], psi[present, number] = each.areas.y[present], each.areas.psi[present]
+        x[:p, present, number] = each.areas.x[:, present]
+        x[p:, present, number] = (np.arange(1, len(given)) == t)[:, None]
+    return Panel(y, x, sampling_blocks(psi, correlation), areas.group, data.surveys[0].cells.groups)
+
+
+def _means(fit: RaoYuFit, t: int, survey: Survey, given: AreaLevel, model: Model) -> Means:
+    def columns() -> dict[str, Column]:
+        means = {"direct": given.areas.y, "synthetic": fit.synthetic[:, t], "shrinkage": fit.shrinkage[:, t]}
+        design = np.where(given.direct.reliable, given.direct.variance, np.nan)
+        variances = {"direct_variance": given.areas.psi, "design_variance": design}
+        found = {name: survey.mean(each) for name, each in means.items()}
+        found |= {name: survey.mean(each, 2) for name, each in variances.items()}
+        return found | ({} if survey.crossed else {"residual": fit.residual[:, t]})
+
+    made = survey.made(np.where(fit.made[:, t] == Made.DIRECT, Made.CENSUS, fit.made[:, t]))
+    return Means(
+        survey.mean(fit.estimate[:, t]),
+        survey.mean(fit.mse[:, t], 2),
+        survey.cells.by_domain(given.direct.n.astype(np.float64)).astype(np.intp),
+        made,
+        made != Made.NONE,
+        _of_cells(given.notes),
+        columns,
+        fit.parameters.coefficients,
+        fit.parameters.columns(),
+        drawn_as=None if model.direct == "greg" else survey.greg(model.direct).estimates.estimate,
+    )
+
+
+def _of_cells(notes: list[Note]) -> list[Note]:
+    return [replace(note, about="cell") if note.about == "domain" else note for note in notes]
+
+
+def _change_mse(data: Surveys, fit: RaoYuFit) -> Floats:
+    """By domain, whose cells' shares may differ between the two periods."""
+    found = []
+    for old, new, t in zip(data.surveys, data.surveys[1:], data.number[1:], strict=False):
+        if not new.crossed:
+            found.append(fit.change_mse[:, t - 1])
+            continue
+        before, after = np.nan_to_num(fit.mse[:, t - 1 : t + 1].T)
+        covariance = (before + after - np.nan_to_num(fit.change_mse[:, t - 1])) / 2
+        parts = old.share**2 * before, new.share**2 * after, old.share * new.share * covariance
+        found.append(new.cells.by_domain(change_variance(*parts)))
+    return np.array(found)
+
+
+def _draw(
+    data: Surveys, fit: RaoYuFit, means: list[Means], levels: Levels | None, generator: np.random.Generator, count: int
+) -> Replicates:
+    """Replicates of the levels and then the changes, by domain. All periods come from one draw of the panel."""
+    drawn, direct = fit.draw_with_direct(generator, count)
+    direct = np.where(np.isnan(direct), drawn.estimate, direct)
+    by_cell = [each.reshape(count, *fit.estimate.shape) for each in (drawn.truth, drawn.estimate, direct)]
+    periods = []
+    for t, survey, unadjusted in zip(data.number, data.surveys, means, strict=True):
+        truth, estimate, greg = (survey.mean(each[..., t]) for each in by_cell)
+        period = Replicates(truth, estimate)
+        if levels is not None:
+            adjust = benchmarked(replace(unadjusted, draw=partial(_drawn, period, greg)), survey, levels).draw
+            assert adjust is not None
+            period = adjust(generator, count)[0]
+        periods.append([period.truth, period.estimate])
+    truth, estimate = np.moveaxis(periods, 0, -1).reshape(2, count, -1)
+    return with_changes(Replicates(truth, estimate, drawn.failed), len(means))
+
+
+def _drawn(period: Replicates, greg: Floats, generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
+    return period, greg
