@@ -1,21 +1,27 @@
 """A synthetic payroll survey: average weekly earnings by industry and province, with monthly tax data."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from fastsae.data.arrays import Codes, Floats
 from fastsae.datasets.labels import PROVINCES, SECTORS
+from fastsae.survey.rotation import Rotation
 
 _SIZE_CLASSES = {"small": 0, "medium": 10, "large": 50, "take-all": 1000}  # the least employees of each
+_VARYING = ("employees", "monthly_earnings", "weekly_earnings")
+_TURNOVER = 0.01
 
 _JOB = """\
-# Average weekly earnings by industry and province, from a synthetic payroll survey.
+# Average weekly earnings by industry and province, from a synthetic monthly payroll survey.
 workflow = "means"
 title = "Average weekly earnings by industry and province"
 
 [register]
-data = "register.parquet"
+data = "register-*.parquet"
 id = "establishment"
 
 [sample]
@@ -30,9 +36,10 @@ covariates = ["monthly_earnings"]
 size = "employees"
 domain = ["industry", "province"]
 model_group = "sector"
+time = "month"
 
 [model]
-name = "fay_herriot"
+name = "rao_yu"
 
 [publication]
 decimals = 2
@@ -75,17 +82,86 @@ def population(units: int = 1_000_000, seed: int = 1) -> pd.DataFrame:
     )
 
 
+@dataclass(frozen=True)
+class History:
+    """A population over some months. `units` lists all that ever live, each from month `birth` until just before
+    `death`. The other arrays are (months, units), whether a unit is alive or not.
+    """
+
+    units: pd.DataFrame
+    months: list[str]
+    birth: Codes
+    death: Codes
+    employees: NDArray[np.int32]
+    monthly_earnings: Floats
+    weekly_earnings: Floats
+
+    def alive(self, month: int) -> Codes:
+        return np.flatnonzero((self.birth <= month) & (month < self.death))
+
+    def table(self, month: int, rows: Codes | None = None) -> pd.DataFrame:
+        """The population of the month with this number, or some of its units."""
+        rows = self.alive(month) if rows is None else rows
+        varying = {name: getattr(self, name)[month, rows] for name in _VARYING}
+        table = self.units.take(rows).reset_index(drop=True).assign(**varying)
+        table.insert(0, "month", pd.Categorical.from_codes(np.full(len(rows), month), pd.Index(self.months)))
+        return table
+
+    def rotation(self, size: int = 15_000, rate: float = 1 / 12) -> Rotation:
+        """The design of `sample`, with a share `rate` replaced each month."""
+        stratum, taken = _allocation(self.units, size, self.alive(0))
+        return Rotation.of(stratum, self.birth, self.death, len(self.months), taken, rate)
+
+    def sample(self, size: int = 15_000, seed: int = 1) -> pd.DataFrame:
+        """All months of a rotating sample, in one long table."""
+        rotation, tables = self.rotation(size), []
+        for month, drawn in enumerate(rotation.draw(np.random.default_rng(seed))):
+            rows = np.sort(drawn)
+            count, weight = rotation.population[month, rotation.stratum[rows]], rotation.sampling(month, rows).weight
+            tables.append(self.table(month, rows).assign(stratum_size=count, weight=weight))
+        return pd.concat(tables, ignore_index=True)
+
+
+def history(units: int = 1_000_000, months: int = 12, seed: int = 1, start: str = "2024-07") -> History:
+    """`population` set in motion, with about `units` alive in each month.
+
+    Its unit and domain effects last. Each domain also takes a random walk, and each unit has passing noise. Every month
+    1% of the units are born and as many die, more often small and low-paying ones. December pays bonuses.
+    """
+    born = round(_TURNOVER * units)
+    base = population(units + born * (months - 1), seed)
+    rng, count = np.random.default_rng([seed, months]), len(base)
+    sector, industry, province = (base[name].cat.codes.to_numpy(np.intp) for name in ("sector", "industry", "province"))
+    domain = industry * len(PROVINCES) + province
+    first_size, first_monthly, first_weekly = (base[name].to_numpy() for name in _VARYING)
+
+    typical = (np.bincount(sector, first_weekly) / np.maximum(np.bincount(sector), 1))[sector]
+    frailty = first_size**-0.3 * np.exp(1 - first_weekly / typical)
+    frailty /= frailty.mean()
+    birth = np.zeros(count, np.intp)
+    newcomers = np.argpartition(rng.exponential(1 / frailty), count - units)[: count - units]
+    birth[rng.permutation(newcomers)] = np.arange(1, months).repeat(born)
+    death = birth + np.ceil(rng.exponential(1 / (_TURNOVER * frailty))).astype(np.intp)
+
+    calendar = pd.period_range(start, periods=months, freq="M")
+    walk = rng.normal(0.002, 0.006, (months, domain.max() + 1)).cumsum(axis=0)
+    bonus_rate = rng.uniform(0.02, 0.2, len(SECTORS))[sector]
+    employees, (monthly, weekly) = np.empty((months, count), np.int32), np.empty((2, months, count))
+    for t, month in enumerate(calendar):
+        employees[t] = np.maximum(np.rint(first_size * (1 + 0.04 * rng.standard_normal(count))), 1)
+        passing = 1 + walk[t, domain] + 0.07 * rng.standard_normal(count) / np.sqrt(employees[t])
+        bonus = bonus_rate * rng.exponential(1, count) if month.month == 12 else 0.0
+        # The tax data hold the whole bonus. The survey's reference week catches some of it.
+        monthly[t] = (first_monthly * (1 + 0.002 * t + 0.02 * rng.standard_normal(count) + bonus)).round(2)
+        weekly[t] = (first_weekly * (passing + 0.25 * bonus)).round(2)
+    return History(base, list(calendar.strftime("%Y-%m")), birth, death, employees, monthly, weekly)
+
+
 def sample(units: pd.DataFrame, size: int = 15_000, seed: int = 1) -> pd.DataFrame:
-    """A sample stratified by sector and size class. The largest establishments are all taken."""
-    stratum = units.groupby(["sector", "size_class"], observed=True).ngroup().to_numpy()
+    """A sample of one month, stratified by sector and size class. The largest establishments are all taken."""
+    stratum, wanted = _allocation(units, size, np.arange(len(units)))
     count = np.bincount(stratum)
-    whole = np.bincount(stratum, units["size_class"] == "take-all") > 0
-    # Allocation by the square root of employment is a compromise between national and sector figures.
-    claim = np.where(whole, 0, np.sqrt(np.bincount(stratum, units["employees"])))
-    taken = np.where(whole, count, np.minimum(count, 2))
-    while (left := size - taken.sum()) > 0 and (claim := claim * (taken < count)).any():
-        extra = np.diff(np.round(np.cumsum(claim) / claim.sum() * left), prepend=0).astype(np.intp)
-        taken = np.minimum(taken + extra, count)
+    taken = np.minimum(wanted, count)
     order = np.random.default_rng(seed).permutation(len(units))
     rank = pd.Series(stratum[order]).groupby(stratum[order]).cumcount().to_numpy()
     rows = np.sort(order[rank < taken[stratum[order]]])
@@ -93,9 +169,30 @@ def sample(units: pd.DataFrame, size: int = 15_000, seed: int = 1) -> pd.DataFra
     return chosen.assign(stratum_size=count[stratum[rows]], weight=(count / taken)[stratum[rows]])
 
 
+def _allocation(units: pd.DataFrame, size: int, rows: Codes) -> tuple[Codes, Codes]:
+    """Each unit's stratum, and the sample wanted in each, judged by the units in `rows`."""
+    stratum = units.groupby(["sector", "size_class"], observed=True).ngroup().to_numpy()
+    ever = np.bincount(stratum)
+    count = np.bincount(stratum[rows], minlength=len(ever))
+    whole = np.bincount(stratum, units["size_class"] == "take-all") > 0
+    # Allocation by the square root of employment is a compromise between national and sector figures.
+    claim = np.where(whole, 0, np.sqrt(np.bincount(stratum[rows], units["employees"].to_numpy()[rows], len(ever))))
+    taken = np.where(whole, count, np.minimum(count, 2))
+    while (left := size - taken.sum()) > 0 and (claim := claim * (taken < count)).any():
+        extra = np.diff(np.round(np.cumsum(claim) / claim.sum() * left), prepend=0).astype(np.intp)
+        taken = np.minimum(taken + extra, count)
+    return stratum, np.where(taken == count, ever, taken)
+
+
 def write_demo(folder: Path) -> Path:
-    units = population()
-    units.drop(columns="weekly_earnings").to_parquet(folder / "register.parquet", index=False)
-    sample(units).to_csv(folder / "sample.csv", index=False)
+    return write_job(folder, history(months=2, start="2024-11"))
+
+
+def write_job(folder: Path, months: History, sample_size: int = 15_000) -> Path:
+    """Write a register for each month, one sample file and a job, and return the job's path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for t, month in enumerate(months.months):
+        months.table(t).drop(columns="weekly_earnings").to_parquet(folder / f"register-{month}.parquet", index=False)
+    months.sample(sample_size).to_csv(folder / "sample.csv", index=False)
     (folder / "job.toml").write_text(_JOB, encoding="utf-8")
     return folder / "job.toml"
