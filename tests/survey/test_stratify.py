@@ -86,7 +86,7 @@ def test_any_small_cell_gets_a_design_that_meets_the_target(roots, cv, strata, t
     assert cv_of(sizes, design) == pytest.approx(design.cv, abs=1e-9)
     assert design.cv <= 1.001 * cv
     assert table.n.sum() == design.n
-    assert table.n.iloc[-1] == table.units.iloc[-1]
+    assert (table.n == table.units)[table.portion == "take_all"].all()
     assert (table.n >= np.minimum(table.units, 2))[table.portion != "take_none"].all()
 
 
@@ -94,6 +94,13 @@ def test_a_cell_too_small_for_its_strata_is_taken_whole_with_a_warning():
     with pytest.warns(fs.DataWarning, match="need only 1"):
         design = fs.stratify([5, 90], cv=0.01)
     assert (design.n, design.cv, design.strata.portion.tolist()) == (2, 0, ["take_all"])
+
+
+@pytest.mark.parametrize(("target", "n"), [(dict(cv=0.01), 2), (dict(n=10), 10)])
+def test_equal_sizes_are_one_take_some_stratum(target, n):
+    with pytest.warns(fs.DataWarning, match="need only 1"):
+        design = fs.stratify([7] * 50, **target)
+    assert (design.n, design.strata.portion.tolist()) == (n, ["take_some"])
 
 
 def test_the_result_prints_and_pickles():

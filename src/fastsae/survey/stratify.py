@@ -118,8 +118,8 @@ def stratify_arrays(sizes: Floats, cv: float | None, n: int | None, strata: int,
     # Strata at the top that are taken whole are all part of the take-all stratum.
     partial = np.flatnonzero(taken < np.add.reduceat(count, cuts[:-1]))
     some = partial[-1] + 1 if len(partial) else 0
-    none = int(skipped > 0)
-    starts = skipped + cuts[1 - none : some + 1]
+    none, top = int(skipped > 0), int(some < len(taken))
+    starts = skipped + cuts[1 - none : some + top]
     # Between neighbouring floats the midpoint can round down to the lower one, which belongs below the boundary.
     below = distinct[starts - 1]
     boundaries = np.maximum(below + (distinct[starts] - below) / 2, np.nextafter(below, np.inf))
@@ -128,16 +128,17 @@ def stratify_arrays(sizes: Floats, cv: float | None, n: int | None, strata: int,
         int(taken.sum()),
         variance**0.5 / total,
         np.searchsorted(boundaries, sizes, "right"),
-        np.array([0] * none + [*taken[:some], taken[some:].sum()], np.intp),
-        np.repeat([TAKE_NONE, TAKE_SOME, TAKE_ALL], [none, some, 1]),
+        np.array([0] * none + [*taken[:some]] + [taken[some:].sum()] * top, np.intp),
+        np.repeat([TAKE_NONE, TAKE_SOME, TAKE_ALL], [none, some, top]),
         _sizes=sizes.copy(),
     )
 
 
 def _search(sizes: Floats, count: Codes, strata: int, variance: float, n: int) -> tuple[Codes, Floats, float]:
     """The cuts among the distinct sizes, each stratum's sample size, and the variance."""
-    if strata == 1:
-        return np.array([0, 1]), count.astype(np.float64), 0.0 if n in (0, count[0]) else np.inf
+    if strata == 1:  # all sizes are equal, so none stands out to be taken for certain
+        least = min(_LEAST, count[0])
+        return np.array([0, 1]), np.array([n or least], np.float64), np.inf if 0 < n < least else 0.0
     above = sizes - sizes[0]
     moments = np.zeros((len(sizes) + 1, 3))
     np.cumsum(np.array([count, count * above, count * above**2]).T, axis=0, out=moments[1:])
