@@ -44,6 +44,7 @@ def test_the_headlines_are_those_of_the_tables():
     ("change", "words"),
     [
         (dict(grade="F"), "too uncertain"),
+        (dict(grade="F", cv=np.nan), "cannot be measured"),
         (dict(source="synthetic"), "want of a sample"),
         (dict(source="outlier"), "outlying"),
         (dict(residual=-4.5), "far from the regression"),
@@ -83,6 +84,7 @@ def test_a_model_gets_the_figures_that_its_columns_allow(name):
     page = run_page(quietly(fs.run, means_job(model=dict(name=name))))
     assert {"grades", "cv", "direct", "precision"} <= kinds(page)
     assert ("qq" in kinds(page)) == ("Model checks" in page.html()) == (name == "fay_herriot")
+    assert ("shows no gain" in page.headlines[1].detail) == (name == "projection")
 
 
 @pytest.mark.parametrize("name", ["sample_size_dependent", "synthetic", "direct", "spree"])

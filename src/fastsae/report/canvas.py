@@ -16,7 +16,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from fastsae.report.chart import FAINT, GRID, INK, Band, Bars, Chart, Guide, Layer, Line, Points, Spans
 from fastsae.report.scales import Scale, bar_lanes, lay_out
 from fastsae.report.svg import dot_size
-from fastsae.report.wording import short_number, shorten
+from fastsae.report.wording import bar_value, shorten
 
 _MARKERS = {"circle": "o", "diamond": "D", "square": "s", "triangle": "^"}
 # Labels are the user's text: a pair of dollar signs is not a formula.
@@ -96,5 +96,5 @@ def _layer(axes: Axes, layer: Layer, thickness: float, percent: bool) -> Artist:
         case Bars():
             kept = np.isfinite(x)
             bars = axes.barh(y[kept], x[kept], thickness, color=layer.style.colour)
-            axes.bar_label(bars, [short_number(value, percent) for value in x[kept]], padding=3, fontsize=8)
+            axes.bar_label(bars, [bar_value(value, percent) for value in x[kept]], padding=3, fontsize=8)
             return bars.patches[0]

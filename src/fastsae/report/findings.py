@@ -47,6 +47,8 @@ def _gain(view: View) -> Headline:
         return Headline(f"{np.median(known):.1%}" if len(known) else "No", name, "No direct estimates to compare with.")
     before, after = np.median(view.direct_cv[both]), np.median(cv[both])
     detail = f"Against {before:.1%} for the direct estimates, in the {both.sum():,} cases that have both."
+    if np.mean(view["reliable"][both] == 0) > 0.5:
+        detail += " Most of these errors cannot be relied on, so this shows no gain."
     return Headline(f"{after:.1%}", name, detail)
 
 
@@ -54,9 +56,11 @@ def concerns(view: View, warnings: list[str]) -> list[str]:
     """A sentence for each check that fails in one period, with the worst few culprits, and the run's warnings."""
     cv, graded, outlier = view["cv"], ~view.where("grade", "F"), view.where("source", "outlier")
     far, moved, change = np.abs(residual_of(view)), influence_of(view), np.abs(adjustment_of(view))
+    unmeasured = (view["reliable"] == 0) | np.isnan(cv)
     negative = graded & (view["estimate"] < 0) & (np.mean(view["estimate"] < 0) < 0.05)
     checks = [
-        (~graded, cv, "too uncertain to publish (grade F)"),
+        (~graded & ~unmeasured, cv, "too uncertain to publish (grade F)"),
+        (~graded & unmeasured, cv, "graded F because the error cannot be measured from this sample"),
         (view.where("source", "synthetic") & graded, cv, "synthetic, predicted for want of a sample"),
         (outlier, far, "marked as outlying, and left out of the model"),
         ((far > 4) & ~outlier, far, "far from the regression (a residual beyond ±4), so check the data"),

@@ -83,7 +83,8 @@ def _named(axis: Axis, upright: bool) -> Scale:
     labels = [shorten(name, _NAME_LENGTH) for name in axis.names]
     room = 30 if upright else max(48 // (max(map(len, labels)) + 2), 1)
     places = np.arange(count)[:: -math.ceil(count / room)][::-1]
-    start, end = (count - 0.5, -0.5) if upright else (-0.5, count - 0.5)
+    margin = 0.5 + max(4 - count, 0) / 2  # so that one bar does not fill the figure
+    start, end = (count - 1 + margin, -margin) if upright else (-0.5, count - 0.5)
     return Scale(start, end, False, places.astype(np.float64), [labels[place] for place in places])
 
 

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from fastsae.data.arrays import Floats
 from fastsae.report.chart import Band, Bars, Chart, Guide, Layer, Line, Points, Spans, Style
 from fastsae.report.scales import Scale, bar_lanes, lay_out
-from fastsae.report.wording import short_number, shorten
+from fastsae.report.wording import bar_value, shorten
 
 _WIDTH, _HEIGHT = 440, 300
 _LETTER = 7.4  # the width of an average letter, at the size that the style sheet sets
@@ -38,7 +38,7 @@ class Drawer:
         box = _Box(x, y, left, _WIDTH - left - 18, max(_HEIGHT - 48, 16 * len(y.labels)))
         picture = Markup(
             '<svg viewBox="0 0 {0} {1}" role="img" aria-label="{2}">{3}'
-            '<svg x="{4}" y="6" width="{5}" height="{6}">{7}</svg></svg>'
+            '<svg x="{4}" y="6" width="{5}" height="{6}" overflow="{8}">{7}</svg></svg>'
         ).format(
             _WIDTH,
             box.height + 48,
@@ -48,6 +48,7 @@ class Drawer:
             box.width,
             box.height,
             Markup().join(self._layer(each, box, chart, thickness) for each in layers),
+            "hidden" if any(isinstance(each, Guide) for each in layers) else "visible",
         )
         keys = Markup().join(_key(each) for each in layers if each.label)
         return Markup('<div class="legend">{}</div>{}').format(keys, picture)
@@ -143,7 +144,7 @@ def _bars(layer: Bars, box: _Box, thickness: float, percent: bool) -> Iterator[M
             bar = Markup('<path fill="{}" d="M{:.1f} {:.1f}H{:.1f}v{:.1f}H{:.1f}Z"/>')
             yield bar.format(layer.style.colour, zero, y - height / 2, x, height, zero)
             step, anchor = (-4, "end") if value < 0 else (4, "start")
-            yield _text(x + step, y + 4, short_number(value, percent), anchor)
+            yield _text(x + step, y + 4, bar_value(value, percent), anchor)
 
 
 def _path(x: Floats, y: Floats) -> str:

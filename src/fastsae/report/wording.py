@@ -25,6 +25,10 @@ def short_number(value: float, percent: bool = False, digits: int = 3, large: fl
     return text.replace("-", "−") + unit + "%" * percent
 
 
+def bar_value(value: float, percent: bool) -> str:
+    return f"{value:.1%}".replace("-", "−") if percent and abs(value) >= 0.001 else short_number(value, percent)
+
+
 def decimals_for(values: Floats) -> int:
     """The decimals that give a middling value four digits. Whole numbers need none."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

@@ -132,7 +132,7 @@ def influence(view: View) -> Chart | None:
         "Influence on the regression",
         "Leaving out a domain beyond the dashed curves would move the regression there by more than its standard "
         "error. A few are to be expected among thousands, but check their data.",
-        Axis("Leverage", include=(0,)),
+        Axis("Leverage", include=(0, 0.2)),
         Axis(_RESIDUAL, include=(-2.5, 2.5)),
         [
             *points(view, view["leverage"], residual_of(view) + 0 * moved, (moved > 1, "Influential", WARM)),
