@@ -61,6 +61,11 @@ def test_each_type_of_column(tmp_path):
     }
 
 
+def test_a_confidential_notice_comes_first(tmp_path):
+    write_workbook({"sheet": pd.DataFrame(dict(area=["a"], n=[2], notice=["CONFIDENTIAL"]))}, tmp_path / "book.xlsx")
+    assert sheets(tmp_path / "book.xlsx")["sheet"] == [["notice", "area", "n"], ["CONFIDENTIAL", "a", 2]]
+
+
 def test_a_table_too_long_for_a_sheet_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_ROWS", 2)
     with pytest.raises(fs.DataError, match=r"estimates has 3 rows.*parquet"):

@@ -33,7 +33,8 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         styles = _Styles(book)
         for name, table in tables.items():
             sheet = book.add_worksheet(name)
-            for place, heading in enumerate(table):
+            # The notice of a confidential run goes first, where it is seen without scrolling.
+            for place, heading in enumerate(sorted(table, key=lambda heading: heading != "notice")):
                 sheet.write_string(0, place, _text(str(heading)), styles.header)
                 width = _write_column(sheet, place, table[heading], styles)
                 sheet.set_column(place, place, min(max(width, len(str(heading)) + 2) + 2, 50))
