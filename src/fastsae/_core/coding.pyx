@@ -1,7 +1,7 @@
 """Number the distinct keys of a table in order of first appearance, and sum values by key.
 
 A key column arrives as (bytes, width, text). With text None, bytes holds integers of that width. Otherwise it
-holds Arrow offsets into text. Either way a value becomes one 64-bit word, and a row's words are hashed together.
+holds Arrow offsets into text. A number becomes one 64-bit word and a string two, and a row's words are hashed.
 """
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
@@ -11,7 +11,15 @@ from libc.string cimport memcpy, memset
 cdef enum:
     CHUNK = 512  # rows coded at a time, so that their words stay in the first-level cache
 
-cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL
+cdef extern from *:
+    """
+    #define GOLDEN 0x9E3779B97F4A7C15ULL
+    /* Sixteen bytes read from KEEP + 16 - n keep the first n bytes of a string. */
+    static const unsigned char KEEP[32] = {255, 255, 255, 255, 255, 255, 255, 255,
+                                           255, 255, 255, 255, 255, 255, 255, 255};
+    """
+    const uint64_t GOLDEN
+    const uint8_t* KEEP
 
 
 cdef struct Index:
@@ -38,8 +46,9 @@ cdef inline uint64_t hash_words(const uint64_t* words, Py_ssize_t stride, Py_ssi
     cdef Py_ssize_t j
     cdef uint64_t h = 0
     for j in range(count):
-        h = mix(h, words[j * stride])
-    return h
+        # The products do not wait for each other. Each word has its own odd multiplier.
+        h += words[j * stride] * (<uint64_t>0xD1342543DE82EF95ULL * <uint64_t>((2 * j + 1) * (j * j + 40503)) | 1)
+    return (h ^ h >> 32) * GOLDEN
 
 
 cdef bint make_room(Index* index, Py_ssize_t hashed) noexcept nogil:
@@ -81,7 +90,7 @@ cdef inline uint64_t load(const uint8_t* at) noexcept nogil:
 
 
 cdef inline uint64_t hash_text(const uint8_t* text, Py_ssize_t length) noexcept nogil:
-    """Of a string of eight bytes or more."""
+    """Of a long string."""
     cdef uint64_t h = mix(length, load(text + length - 8))
     cdef Py_ssize_t at = 0
     while at < length - 8:
@@ -91,7 +100,7 @@ cdef inline uint64_t hash_text(const uint8_t* text, Py_ssize_t length) noexcept 
 
 
 cdef inline uint64_t intern_text(Column* column, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
-    """The word of a string of eight bytes or more: its number among the column's long strings."""
+    """A long string's number among the column's long strings."""
     cdef Index* index = &column.strings
     cdef const uint8_t* text = column.text + start
     cdef const uint8_t* seen
@@ -100,7 +109,7 @@ cdef inline uint64_t intern_text(Column* column, Py_ssize_t start, Py_ssize_t le
     cdef Py_ssize_t at
     if column.hashed:
         return h
-    slot = mix(0, h) >> index.shift
+    slot = hash_words(&h, 1, 1) >> index.shift
     while index.slots[slot]:
         record = index.records + 3 * (<Py_ssize_t>index.slots[slot] - 1)
         if record[0] == h and record[2] == <uint64_t>length:
@@ -111,25 +120,30 @@ cdef inline uint64_t intern_text(Column* column, Py_ssize_t start, Py_ssize_t le
                 differs |= load(text + at) ^ load(seen + at)
                 at += 8
             if not differs:
-                return <uint64_t>index.slots[slot] << 8 | 8
+                return index.slots[slot]
         slot = (slot + 1) & (<uint64_t>-1 >> index.shift)
     record = index.records + 3 * index.count
     record[0], record[1], record[2] = h, start, length
     index.count += 1
     index.slots[slot] = <uint32_t>index.count
-    return <uint64_t>index.count << 8 | 8
+    return index.count
 
 
-cdef inline uint64_t text_word(Column* column, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
-    """A string of under eight bytes is its own word, with its length in the low byte (little-endian)."""
-    cdef uint64_t word = 0
-    if length >= 8:
-        return intern_text(column, start, length)
-    if start + 8 <= column.text_size:
-        word = load(column.text + start) & ((<uint64_t>1 << 8 * length) - 1)
-    else:
-        memcpy(&word, column.text + start, length)
-    return word << 8 | <uint64_t>length
+cdef inline void text_words(
+    Column* column, const uint8_t* text, Py_ssize_t size, Py_ssize_t start, Py_ssize_t length, uint64_t* words
+) noexcept nogil:
+    """A string of under sixteen bytes is its own two words, with its length in the last byte (little-endian)."""
+    cdef uint8_t[16] padded
+    cdef const uint8_t* at = text + start
+    if length >= 16:
+        words[0], words[CHUNK] = intern_text(column, start, length), <uint64_t>16 << 56
+        return
+    if start + 16 > size:
+        memset(padded, 0, 16)
+        memcpy(padded, at, length)
+        at = padded
+    words[0] = load(at) & load(KEEP + 16 - length)
+    words[CHUNK] = load(at + 8) & load(KEEP + 24 - length) | <uint64_t>length << 56
 
 
 cdef bint fill_words(Column* column, Py_ssize_t start, Py_ssize_t rows, uint64_t* words) noexcept nogil:
@@ -137,15 +151,17 @@ cdef bint fill_words(Column* column, Py_ssize_t start, Py_ssize_t rows, uint64_t
     cdef const uint8_t* at = column.values + start * column.width
     cdef const int32_t* narrow = <const int32_t*>at
     cdef const int64_t* wide = <const int64_t*>at
-    if column.text != NULL:
+    cdef const uint8_t* text = column.text
+    cdef Py_ssize_t size = column.text_size
+    if text != NULL:
         if not make_room(&column.strings, 1):
             return False
         if column.width == 4:
             for i in range(rows):
-                words[i] = text_word(column, narrow[i], narrow[i + 1] - narrow[i])
+                text_words(column, text, size, narrow[i], narrow[i + 1] - narrow[i], words + i)
         else:
             for i in range(rows):
-                words[i] = text_word(column, wide[i], wide[i + 1] - wide[i])
+                text_words(column, text, size, wide[i], wide[i + 1] - wide[i], words + i)
     elif column.width == 8:
         memcpy(words, at, rows * 8)
     elif column.width == 4:
@@ -195,28 +211,30 @@ cdef class Coder:
 
     cdef Column* columns
     cdef uint64_t* words
+    cdef Py_ssize_t count
     cdef Index index
 
     def __cinit__(self, list columns):
         cdef const uint8_t[::1] view
         cdef Py_ssize_t j
         self.columns = <Column*>calloc(len(columns) + 1, sizeof(Column))
-        self.words = <uint64_t*>calloc(len(columns) * CHUNK + 1, sizeof(uint64_t))
+        self.words = <uint64_t*>calloc(2 * len(columns) * CHUNK + 1, sizeof(uint64_t))
         if self.columns == NULL or self.words == NULL:
             raise MemoryError
-        self.index.width = len(columns)
+        self.count = self.index.width = len(columns)
         for j, (view, width, text) in enumerate(columns):
             self.columns[j].values = &view[0]
             self.columns[j].width = width
             self.columns[j].strings.width = 3
             if text is not None:
                 view = text
+                self.index.width += 1
                 self.columns[j].text = &view[0]
                 self.columns[j].text_size = view.shape[0]
 
     def __dealloc__(self):
         cdef Py_ssize_t j
-        for j in range(self.index.width):
+        for j in range(self.count):
             free(self.columns[j].strings.slots)
             free(self.columns[j].strings.records)
         free(self.index.slots)
@@ -227,9 +245,11 @@ cdef class Coder:
     cdef bint code(self, Py_ssize_t start, Py_ssize_t rows, Py_ssize_t* codes, Py_ssize_t* first) noexcept nogil:
         """Code up to CHUNK rows. False if memory ran out."""
         cdef Py_ssize_t j, width = self.index.width
-        for j in range(width):
-            if not fill_words(self.columns + j, start, rows, self.words + j * CHUNK):
+        cdef uint64_t* words = self.words
+        for j in range(self.count):
+            if not fill_words(self.columns + j, start, rows, words):
                 return False
+            words += CHUNK if self.columns[j].text == NULL else 2 * CHUNK
         if not make_room(&self.index, width):
             return False
         # A constant width lets the compiler unroll the loops over columns.
@@ -239,6 +259,10 @@ cdef class Coder:
             code_words(&self.index, self.words, 2, start, rows, codes, first)
         elif width == 3:
             code_words(&self.index, self.words, 3, start, rows, codes, first)
+        elif width == 4:
+            code_words(&self.index, self.words, 4, start, rows, codes, first)
+        elif width == 6:
+            code_words(&self.index, self.words, 6, start, rows, codes, first)
         else:
             code_words(&self.index, self.words, width, start, rows, codes, first)
         return True
@@ -258,7 +282,7 @@ def fingerprint_rows(list columns, uint64_t[::1] prints):
     """Write a hash of each row's key into prints, which arrives as zeros. Returns 0, or -1 if memory ran out."""
     cdef Coder coder = Coder(columns)
     cdef Py_ssize_t i, j, rows, start, n = prints.shape[0]
-    for j in range(coder.index.width):
+    for j in range(coder.count):
         coder.columns[j].hashed, start = True, 0
         with nogil:
             while start < n:
@@ -267,6 +291,8 @@ def fingerprint_rows(list columns, uint64_t[::1] prints):
                     break
                 for i in range(rows):
                     prints[start + i] = mix(prints[start + i], coder.words[i])
+                for i in range(rows if coder.columns[j].text != NULL else 0):
+                    prints[start + i] = mix(prints[start + i], coder.words[CHUNK + i])
                 start += rows
         if start < n:
             return -1

@@ -15,10 +15,18 @@ Column: TypeAlias = Any  # an ndarray or a pandas ExtensionArray; both slice, an
 KernelKey: TypeAlias = tuple[NDArray[np.uint8], int, NDArray[np.uint8] | None]
 
 _TEXT_DTYPE = pd.Series([""]).dtype
+_STORED_AS_IS = (np.ndarray, pd.Categorical, pd.arrays.ArrowExtensionArray)
 
 
 def from_series(series: "pd.Series[Any]") -> Column:
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+
+
+def from_frame(frame: pd.DataFrame, position: int) -> Column:
+    """A frame's column. Making a Series of it costs more than a small model's pass over it, so that is avoided."""
+    stored = getattr(frame, "_get_column_array", None)
+    column = stored(position) if stored is not None else None
+    return column if isinstance(column, _STORED_AS_IS) else from_series(frame.iloc[:, position])
 
 
 def from_arrow(array: Any) -> Column:
@@ -61,6 +69,13 @@ def is_numeric(column: Column) -> bool:
     return column.dtype.kind in "biuf"
 
 
+def surely_present(column: Column) -> bool:
+    """Whether the column's type or null count shows, without a look at its values, that none is missing."""
+    if isinstance(column, pd.arrays.ArrowExtensionArray):
+        return column.dtype.kind != "f" and not pa.array(column).null_count
+    return isinstance(column, np.ndarray) and column.dtype.kind in "biu"
+
+
 def missing(column: Column) -> Mask:
     return np.asarray(pd.isna(column), dtype=np.bool_)
 
@@ -70,6 +85,8 @@ def concatenate(parts: Sequence[Column]) -> Column:
         return parts[0]
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate(parts)
+    if all(isinstance(part.dtype, pd.StringDtype) and part.dtype == parts[0].dtype for part in parts):
+        return type(parts[0])._concat_same_type(parts)
     if any(isinstance(part.dtype, pd.ArrowDtype) for part in parts):
         arrays = [to_arrow(part) for part in parts]
         if len({array.type for array in arrays}) == 1:

@@ -84,7 +84,8 @@ class FrameSource(Source):
         self.frame, self.name, self.names = frame, name, frame.columns.tolist()
 
     def read(self, names: Sequence[str]) -> Table:
-        return Table(self.name, {name: columns.from_series(self.frame[name]) for name in names}, self.frame.index)
+        data = {name: columns.from_frame(self.frame, self.names.index(name)) for name in names}
+        return Table(self.name, data, self.frame.index)
 
 
 class MemorySource(Source):

@@ -112,7 +112,5 @@ class Table:
         """Refuse missing values in key columns."""
         for name in names:
             column = self[name]
-            if not (isinstance(column, np.ndarray) and column.dtype.kind in "biu"):
-                absent = columns.missing(column)
-                if absent.any():
-                    self.reject(name, absent, "is missing", "Every row needs a code.")
+            if not columns.surely_present(column) and (absent := columns.missing(column)).any():
+                self.reject(name, absent, "is missing", "Every row needs a code.")

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from fastsae.data.arrays import Floats, divide, sum_by
+from fastsae._core import greg as kernel
+from fastsae.data.arrays import Codes, Floats
 from fastsae.data.errors import Note, notes_where
 from fastsae.data.options import Names, check_choice
 from fastsae.data.regression import Regression, borrowing_notes, regress, uncentring
@@ -95,59 +96,92 @@ class GregFit:
     own: Floats
 
 
+@dataclass(frozen=True)
+class _Fitted:
+    """A regression, each cell's row of it, and the units' residuals and scores, in the layers of `Shared`."""
+
+    regression: Regression
+    cell_fit: Codes
+    residual: Floats
+    unit_fit: Codes
+    scores: Floats
+    notes: list[Note]
+
+
+class GregFamily:
+    """One sample's estimators, with the work that they have in common done once.
+
+    Each is X'β + Σ a_k·e_k over a cell's units, for its own a. Its linearised variable is so a_k·e_k for those
+    units, plus (X − Σ a·x)'T⁻¹·v_k·x_k·e_k for all units of the fit, v being the fit's weights.
+    """
+
+    def __init__(self, units: Units, cells: Cells, sampling: Sampling) -> None:
+        self.units, self.cells, self.sampling = units, cells, sampling
+        self.weight = sampling.weight * units.size
+        self.covered = coverage(units, cells)
+        self._group = cells.group[units.cell]
+        self._domain = cells.domain[units.cell]
+        self._domain[self.weight == 0] = -1
+        self._exact = np.where(self.covered.whole, self.covered.observed, np.nan)
+        self._census = cells.all_of(self.covered.whole)
+        self._n = cells.by_domain(self.covered.n.astype(np.float64)).astype(np.intp)
+        self._fitted: dict[bool, _Fitted] = {}
+
+    def estimate(self, estimator: str = "greg", statistic: str = "mean") -> GregFit:
+        units, cells, predicting = self.units, self.cells, estimator == "prediction"
+        if predicting not in self._fitted:
+            weights = _prediction_weights(units, self.sampling) if predicting else (self.weight, [])
+            self._fitted[predicting] = self._fit(*weights)
+        fitted = self._fitted[predicting]
+        regression, notes, p = fitted.regression, [*fitted.notes], len(units.x)
+
+        a = units.size if predicting else np.zeros(len(units.y)) if estimator == "projection" else self.weight
+        by_cell = fitted.cell_fit, cells.x, cells.size if estimator == "greg_star" else None, self._exact
+        fits = regression.centre, regression.beta, regression.inverse
+        work, total = np.zeros((len(cells), p + 2)), np.empty(len(cells))
+        slope, own = np.empty((len(cells), p)), np.empty(len(a))
+        kernel.estimate_cells(units.x, fitted.residual, a, units.cell, *by_cell, *fits, work, total, slope, own)
+        shared = Shared(len(regression.beta), fitted.unit_fit, fitted.scores, cells.domain, fitted.cell_fit, slope)
+        variance, psus = domain_variance(self.sampling, self._domain, cells.domains, own, shared)
+
+        estimate = cells.by_domain(total)
+        direct = psus > 0 if estimator in {"greg", "greg_star"} else np.zeros(cells.domains, np.bool_)
+        made = np.where(direct, Made.DIRECT.value, Made.SYNTHETIC.value)
+        made[self._census] = Made.CENSUS
+        reliable = self._census | (direct & (psus > 1))
+        if statistic == "mean":
+            size = cells.by_domain(cells.size)
+            if not size.all():
+                made[size == 0], reliable[size == 0] = Made.NONE, False
+                notes += notes_where(size == 0, "domain", "No mean for domain {}: its size is zero.")
+                size = np.where(size == 0, np.nan, size)
+            estimate, variance = estimate / size, variance / size**2
+        return GregFit(DesignEstimates(estimate, variance, self._n, made, reliable), regression, shared, notes, own)
+
+    def _fit(self, weight: Floats, notes: list[Note]) -> _Fitted:
+        units, groups, rows = self.units, self.cells.groups, "sampled units"
+        least = len(units.x) + 1
+        regression = regress(
+            units.x, units.y, weight, self._group, groups, intercept=units.intercept, least=least, rows=rows
+        )
+        layers = self._group[None]
+        if regression.borrowed.any():
+            # Every unit has a part in the fit over all groups, and a borrowing group's units have no other.
+            layers = np.array([self._group, np.full_like(self._group, groups)])
+        residual, scores = np.empty(layers.shape), np.empty((len(layers), *units.x.shape))
+        for layer, fit in enumerate(layers):
+            kernel.score_units(
+                units.x, units.y, weight, fit, regression.centre, regression.beta, residual[layer], scores[layer]
+            )
+        own = residual[0] if len(layers) == 1 else np.where(regression.borrowed[self._group], *residual[::-1])
+        notes = notes + self.covered.notes + borrowing_notes(regression.borrowed, "the regression", rows)
+        return _Fitted(regression, regression.fit[self.cells.group], own, layers, scores, notes)
+
+
 def greg_arrays(
     units: Units, cells: Cells, sampling: Sampling, estimator: str = "greg", statistic: str = "mean"
 ) -> GregFit:
-    """Each estimator is X'β + Σ a_k·e_k over a cell's units, for its own a. Its linearised variable is so
-    a_k·e_k for those units, plus (X − Σ a·x)'T⁻¹·v_k·x_k·e_k for all units of the fit, v being its weights.
-    """
-    p, group = len(units.x), cells.group[units.cell]
-    weight = sampling.weight * units.size
-    covered = coverage(units, cells)
-    fit_weight, notes = _prediction_weights(units, sampling) if estimator == "prediction" else (weight, [])
-    rows = "sampled units"
-    regression = regress(
-        units.x, units.y, fit_weight, group, cells.groups, intercept=units.intercept, least=p + 1, rows=rows
-    )
-    notes += covered.notes + borrowing_notes(regression.borrowed, "the regression", rows)
-
-    unit_fit, cell_fit = regression.fit[group], regression.fit[cells.group]
-    x, totals = regression.centred(units.x, unit_fit), regression.centred(cells.x, cell_fit)
-    residual = units.y - regression.predict(x, unit_fit)
-    a = _residual_weights(estimator, units, cells, weight)
-    own = a * residual
-    correction = sum_by(units.cell, own, len(cells))
-    total = regression.predict(totals, cell_fit) + correction
-    if estimator == "greg_star":  # its a depends on the sample, through Σ w·E
-        own -= a * divide(correction, cells.size, 0.0)[units.cell]
-    gap = totals - sum_by(units.cell, a * x, len(cells))
-    slope = np.einsum("cjk,kc->cj", regression.inverse.take(cell_fit, axis=0), gap, order="C")
-    if covered.whole.any():
-        total[covered.whole], slope[covered.whole] = covered.observed[covered.whole], 0.0
-        own[covered.whole[units.cell]] = 0.0
-
-    fits, scores = unit_fit[None], (fit_weight * residual * x)[None]
-    if regression.borrowed.any():
-        # Every unit has a part in the fit over all groups, and a borrowing group's units have no other.
-        pooled = np.full_like(unit_fit, cells.groups)
-        x = regression.centred(units.x, pooled)
-        fits = np.array([group, pooled])
-        scores = np.array([scores[0], fit_weight * (units.y - regression.predict(x, pooled)) * x])
-    shared = Shared(len(regression.beta), fits, scores, cells.domain, cell_fit, slope)
-    unit_domain = np.where(weight > 0, cells.domain[units.cell], -1)
-    variance, psus = domain_variance(sampling, unit_domain, cells.domains, own, shared)
-
-    estimate = cells.by_domain(total)
-    made = np.where((psus > 0) & (estimator in {"greg", "greg_star"}), Made.DIRECT, Made.SYNTHETIC)
-    made[cells.all_of(covered.whole)] = Made.CENSUS
-    if statistic == "mean":
-        size = cells.by_domain(cells.size)
-        estimate, variance = divide(estimate, size), divide(variance, size**2)
-        made[size == 0] = Made.NONE
-        notes += notes_where(size == 0, "domain", "No mean for domain {}: its size is zero.")
-    reliable = (made == Made.CENSUS) | ((made == Made.DIRECT) & (psus > 1))
-    n = cells.by_domain(covered.n.astype(np.float64)).astype(np.intp)
-    return GregFit(DesignEstimates(estimate, variance, n, made, reliable), regression, shared, notes, own)
+    return GregFamily(units, cells, sampling).estimate(estimator, statistic)
 
 
 def greg_coefficients(fit: GregFit, sampling: Sampling) -> tuple[Floats, Floats]:
@@ -161,14 +195,6 @@ def greg_coefficients(fit: GregFit, sampling: Sampling) -> tuple[Floats, Floats]
     variance, _ = domain_variance(sampling, nobody, len(each), np.zeros(len(nobody)), shared)
     beta = np.einsum("gij,gj->gi", back, regression.beta[regression.fit])
     return beta, np.sqrt(variance).reshape(beta.shape)
-
-
-def _residual_weights(estimator: str, units: Units, cells: Cells, weight: Floats) -> Floats:
-    if estimator == "greg_star":
-        return weight * divide(cells.size, sum_by(units.cell, weight, len(cells)), 0.0)[units.cell]
-    if estimator == "projection":
-        return np.zeros(len(weight))
-    return units.size if estimator == "prediction" else weight
 
 
 def _prediction_weights(units: Units, sampling: Sampling) -> tuple[Floats, list[Note]]:

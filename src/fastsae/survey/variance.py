@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsae._core import variance as kernel
-from fastsae.data.arrays import Codes, Floats, allocated, sum_by
+from fastsae.data.arrays import Codes, Floats, allocated, order_by, sum_by
 from fastsae.survey.design import Sampling
 
 
@@ -39,7 +39,7 @@ def domain_variance(
     at a cost of O(units + domains).
     """
     variance, psus = np.zeros(domains), np.zeros(domains, np.intp)
-    cell_starts = np.searchsorted(shared.cell_domain, np.arange(domains + 1)) if shared.fits else _NO_CELLS
+    cell_starts = order_by(shared.cell_domain, domains)[1] if shared.fits else _NO_CELLS
     layout = sampling.order, sampling.psu_starts, sampling.stratum_starts, sampling.factor
     by_unit = shared.unit_fit, shared.unit_values, shared.fits
     by_cell = cell_starts, shared.cell_fit, shared.slope

@@ -15,7 +15,7 @@ from fastsae.models.smoothing import smooth_arrays
 from fastsae.survey.design import Sampling
 from fastsae.survey.direct import direct_arrays
 from fastsae.survey.estimates import DesignEstimates
-from fastsae.survey.greg import GregFit, greg_arrays
+from fastsae.survey.greg import GregFamily, GregFit
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,12 @@ class Survey:
     def greg(self, estimator: str = "greg") -> GregFit:
         """One of the GREG family by domain, fitted once however many models ask."""
         if estimator not in self._fits:
-            self._fits[estimator] = greg_arrays(self.units, self.cells, self.sampling, estimator)
+            self._fits[estimator] = self._family.estimate(estimator)
         return self._fits[estimator]
+
+    @cached_property
+    def _family(self) -> GregFamily:
+        return GregFamily(self.units, self.cells, self.sampling)
 
     @cached_property
     def direct(self) -> DesignEstimates:
