@@ -63,6 +63,6 @@ class Pooled:
         """
         records, zones, variance = self.records, self.zones, np.zeros(len(ratio))
         layout = self.order, self.starts, records.psu, records.psu_stratum, np.bincount(records.psu_stratum)
-        values = records.area, records.group, y, x, on_y, on_x
-        allocated(kernel.keyfitz_variances(*layout, *values, zones.starts, zones.borrowers, slope, ratio, variance))
+        values = records.area, records.group, y, x, on_y, on_x, zones.starts, zones.borrowers, slope, ratio, variance
+        allocated(kernel.keyfitz_variances(*(layout + values)))
         return np.maximum(variance, 0, out=variance)
