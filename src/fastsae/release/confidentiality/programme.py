@@ -1,5 +1,6 @@
 """A linear programme over the moves of a table: changes to some cells that leave every line adding up."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from fastsae.data.arrays import Codes, Floats, Mask, order_by
 from fastsae.release.confidentiality.layout import Layout
 
-# The solver works in units of the move asked for. Limits are cut to this many units: the cut can only lose moves,
-# and it keeps cells of billions from swamping the digits of a cell of units.
-REACH = 1e3
+# The solver works in units near the size of the move asked for. Limits are cut to this many units: the cut can only
+# lose moves, and it keeps cells of billions from swamping the digits of a cell of units.
+_REACH = 2.0**14
 
 _OPTIONS = {
     "output_flag": False,
@@ -17,12 +18,23 @@ _OPTIONS = {
     "solver": "simplex",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
+    "simplex_unscaled_solution_strategy": 0,
+    "simplex_initial_condition_check": False,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
     "primal_feasibility_tolerance": 1e-9,
 }
 
 
+def unit_for(size: float) -> float:
+    """A power of two loses no digits, and a coarse one seldom changes the model's limits."""
+    return float(16.0 ** math.floor(math.log2(size) / 4))
+
+
 class Programme:
-    """One HiGHS model, re-solved from its last basis. It has a column for each of `cells`, in each of `directions`."""
+    """One HiGHS model, re-solved from its last basis.
+
+    It has a column for each of `cells` in each of `directions`: (1, -1) parts a move into its rise and its fall.
+    """
 
     def __init__(self, layout: Layout, free: Mask, directions: Sequence[int] = (1,)) -> None:
         import highspy
@@ -52,35 +64,50 @@ class Programme:
             np.outer(self.directions, sign[order]).ravel(),
         )
 
-    def solve(self, cost: Floats, lower: Floats, upper: Floats, raised: Sequence[int] = ()) -> Floats | None:
-        """The cheapest move of `cells` within the columns' limits, in which the sum of `raised` rises by 1.
+    def cheapest(self, cost: Floats, room: Floats, raised: Sequence[int], need: float) -> Floats | None:
+        """The move within ±`room` that raises the sum of some cells by `need` at the least Σ cost·|move|, if any.
 
-        None if there is no such move.
+        The model must have both directions.
         """
-        highs = self.highs
-        changed = self.columns[cost != self.state[0]]
-        highs.changeColsCost(len(changed), changed, cost[changed])
-        changed = self.columns[(lower != self.state[1]) | (upper != self.state[2])]
-        highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
-        self.state[:] = cost, lower, upper
-        if not len(raised):
-            return self._run()
-        place = self.place[list(raised)]
-        columns = (place + len(self.cells) * np.arange(len(self.directions))[:, None]).ravel()
-        highs.addRow(1.0, 1.0, len(columns), columns, np.repeat(self.directions, len(place)))
-        move = self._run()
+        unit, place = unit_for(need), self.place[list(raised)]
+        lower, upper = np.zeros((2, len(self.cells))), np.minimum([room / unit] * 2, _REACH)
+        if len(place) == 1:
+            lower[0, place] = upper[0, place] = need / unit
+            upper[1, place] = 0
+        self._set(np.concatenate([cost, cost]), lower.ravel(), upper.ravel())
+        if len(place) == 1:
+            return self._run(unit)
+        columns = np.concatenate([place, place + len(self.cells)])
+        self.highs.addRow(need / unit, need / unit, len(columns), columns, np.repeat(self.directions, len(place)))
+        move = self._run(unit)
         # Deleting the row would discard the basis.
-        highs.changeRowBounds(self.rows, -np.inf, np.inf)
+        self.highs.changeRowBounds(self.rows, -np.inf, np.inf)
         self.rows += 1
         return move
 
-    def _run(self) -> Floats | None:
+    def furthest(self, room: Floats, raised: Sequence[int], size: float) -> Floats | None:
+        """The move within ±`room` that raises the sum of some cells most, exact for a move of about `size`."""
+        unit, cost = unit_for(size), np.zeros(len(self.cells))
+        cost[self.place[list(raised)]] = -1
+        upper = np.minimum(room / unit, _REACH)
+        self._set(cost, -upper, upper)
+        return self._run(unit)
+
+    def _set(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        changed = self.columns[cost != self.state[0]]
+        self.highs.changeColsCost(len(changed), changed, cost[changed])
+        changed = self.columns[(lower != self.state[1]) | (upper != self.state[2])]
+        self.highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self.state[:] = cost, lower, upper
+
+    def _run(self, unit: float) -> Floats | None:
         for _ in range(2):
             self.highs.run()
             status = self.highs.getModelStatus().name
             if status == "kOptimal":
-                columns = np.array(self.highs.getSolution().col_value).clip(self.state[1], self.state[2])
-                return np.asarray(self.directions @ columns.reshape(len(self.directions), -1))
+                columns = np.fromiter(self.highs.getSolution().col_value, np.float64, len(self.columns))
+                columns = columns.clip(self.state[1], self.state[2])
+                return np.asarray(unit * self.directions @ columns.reshape(len(self.directions), -1))
             if status in {"kInfeasible", "kUnboundedOrInfeasible"}:
                 return None
             self.highs.clearSolver()

@@ -13,7 +13,7 @@ from fastsae.data.arrays import Floats, Mask
 from fastsae.data.progress import tracked
 from fastsae.release.confidentiality.layout import Layout
 from fastsae.release.confidentiality.lists import Lists
-from fastsae.release.confidentiality.programme import REACH, Programme
+from fastsae.release.confidentiality.programme import Programme
 from fastsae.release.confidentiality.rules import protection
 
 TOLERANCE = 1e-7
@@ -69,15 +69,10 @@ class _Reader:
     def push(self, cells: list[int], scale: float) -> None:
         """Raise the sum of some cells as far as it goes, and note what that shows of every cell and union."""
         programme = self.programme
-        # A power of two loses no digits, and a coarse one seldom changes the model's limits.
-        unit = 16.0 ** np.floor(np.log2(scale) / 4)
-        upper = np.minimum(self.limit[programme.cells] / unit, 16 * REACH)
-        cost = np.zeros(len(self.layout))
-        cost[cells] = -1
-        found = programme.solve(cost[programme.cells], -upper, upper)
+        found = programme.furthest(self.limit[programme.cells], [cell for cell in cells if self.limit[cell]], scale)
         if found is not None:
             move = np.zeros(len(self.layout))
-            move[programme.cells] = found * unit
+            move[programme.cells] = found
             error = np.abs(self.layout.imbalance(move)).sum()
             np.maximum(self.reach, np.abs(move) - error, out=self.reach)
             np.maximum(self.union_reach, np.abs(self.unions.sum(move)) - error, out=self.union_reach)

@@ -6,7 +6,8 @@ Both the needs and the limits are proportional to the prior, which therefore pla
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -15,20 +16,25 @@ from fastsae.data.arrays import Codes, Floats, Mask
 from fastsae.data.progress import tracked
 from fastsae.release.confidentiality.layout import Layout
 from fastsae.release.confidentiality.lists import Lists
-from fastsae.release.confidentiality.programme import REACH, Programme
+from fastsae.release.confidentiality.programme import Programme, unit_for
 from fastsae.release.confidentiality.unions import Union
 
-_ENOUGH = 1 - 1e-9
+# Looser than the solver's tolerance, and tighter than the audit's.
+_ENOUGH = 1 - 1e-8
 
 
-@dataclass
+@dataclass(eq=False)
 class _Move:
     """`amount` of each of `cells`, and the targets that it protects. Amounts under `blur` may be rounding error."""
 
     cells: Codes
     amount: Floats
     blur: float
-    protects: Codes
+    protects: Codes = field(init=False)
+
+    @cached_property
+    def uses(self) -> frozenset[int]:
+        return frozenset(self.cells.tolist())
 
 
 class Search:
@@ -47,8 +53,10 @@ class Search:
 
     def protect(self, targets: Sequence[Union], need: Floats) -> list[Union]:
         """Hide what these targets need, the neediest first. Returns those that no pattern can protect."""
-        for target, amount in zip(targets, need.tolist(), strict=True):
-            self.needs[target] = max(amount, self.needs.get(target, 0.0))
+        pairs = zip(targets, need.tolist(), strict=True)
+        if not (new := {target: amount for target, amount in pairs if amount > self.needs.get(target, 0.0)}):
+            return []
+        self.needs |= new
         self._list_targets()
         impossible = []
         waiting = self._neediest_first(self.cover == 0)
@@ -60,7 +68,8 @@ class Search:
                 else:
                     self.hidden[move.cells] = True
         if impossible:
-            self.needs = {target: amount for target, amount in self.needs.items() if target not in set(impossible)}
+            for target in impossible:
+                del self.needs[target]
             self._list_targets()
         return impossible
 
@@ -72,7 +81,6 @@ class Search:
         programme = Programme(self.layout, self.hidden & (self.room > 0), (1, -1))
         tied, kept = self.layout.tied.where(self.hidden), self.given.copy()
         limit = np.where(self.hidden, self.room, 0.0)
-        using = [set(move.cells.tolist()) for move in self.moves]
         dearest = secondary[np.argsort(-(limit * self.weight)[secondary], kind="stable")]
         for cell in tracked("Releasing cells", dearest.tolist(), len(dearest)):
             without = limit.copy()
@@ -81,54 +89,54 @@ class Search:
             kept[cell] = True
             if (self.targets.sum(without) < self.need * _ENOUGH).any():
                 continue
-            using += [set(move.cells.tolist()) for move in self.moves[len(using) :]]
-            lost = {number for number, cells in enumerate(using) if cell in cells}
-            for number in lost:
-                self.cover[self.moves[number].protects] -= 1
+            lost = [move for move in self.moves if cell in move.uses]
+            for move in lost:
+                self.cover[move.protects] -= 1
             self.hidden[cell] = False
             room = np.where(self.hidden, self.room, 0.0)
             waiting = self._neediest_first(self.cover == 0)
             if all(self.cover[k] or self._cheapest(programme, k, kept, room) for k in waiting):
                 limit = without
-                self.moves = [move for number, move in enumerate(self.moves) if number not in lost]
-                using = [cells for number, cells in enumerate(using) if number not in lost]
+                self.moves = [move for move in self.moves if cell not in move.uses]
             else:
                 self.hidden[cell] = True
-                for number in lost:
-                    self.cover[self.moves[number].protects] += 1
+                for move in lost:
+                    self.cover[move.protects] += 1
 
     def _cheapest(self, programme: Programme, k: int, free: Mask, room: Floats) -> _Move | None:
         """Find and keep the move for target k that brings in the least value beyond the `free` cells."""
         target, need, size = self.names[k], self.need[k], self.room[programme.cells]
+        if room[list(target)].sum() < need * _ENOUGH:
+            return None
         # A cell costs its whole value however little it moves, and can carry the lesser of its value and the need.
         cost = np.maximum(size, need) * self.weight[programme.cells]
-        cost = np.where(free[programme.cells], 0.0, (cost / np.sqrt(cost.min() * cost.max())).clip(1e-5, 1e7))
-        upper = np.tile(np.minimum(room[programme.cells] / need, REACH), 2)
-        unit = programme.solve(np.tile(cost, 2), np.zeros(len(upper)), upper, target)
-        if unit is None:
+        cost = np.where(free[programme.cells], 0.0, (cost / unit_for(np.sqrt(cost.min() * cost.max()))).clip(1e-5, 1e7))
+        found = programme.cheapest(cost, room[programme.cells], [cell for cell in target if room[cell]], need)
+        if found is None:
             return None
-        moved = np.abs(unit) > 1e-11
-        cells, amount = programme.cells[moved], unit[moved]
+        moved = np.abs(found) > 1e-11 * need
+        cells, amount = programme.cells[moved], found[moved]
         # Stretched until a cell meets its limit, the move may protect other targets as well.
         stretch = (room[cells] / np.abs(amount)).min()
-        move = _Move(cells, amount * stretch, 1e-3 * stretch, np.array([k]))
-        move.protects = np.union1d(self._protected_by(move), k)
+        move = _Move(cells, amount * stretch, 1e-3 * need * stretch)
+        self._count(move)
         self.moves.append(move)
-        self.cover[move.protects] += 1
         return move
 
-    def _protected_by(self, move: _Move) -> Codes:
+    def _count(self, move: _Move) -> None:
+        """Add a move to the cover of each target that it protects."""
         change = np.zeros(len(self.layout))
         change[move.cells] = move.amount
-        return np.flatnonzero(np.abs(self.targets.sum(change)) >= np.maximum(self.need * _ENOUGH, move.blur))
+        enough = np.abs(self.targets.sum(change)) >= np.maximum(self.need * _ENOUGH, move.blur)
+        move.protects = enough.nonzero()[0]
+        self.cover[move.protects] += 1
 
     def _list_targets(self) -> None:
-        self.names = [target for target, amount in self.needs.items() if amount > 0]
+        self.names = list(self.needs)
         self.targets, self.need = Lists.of(self.names), np.array([self.needs[target] for target in self.names])
         self.cover = np.zeros(len(self.names), np.intp)
         for move in self.moves:
-            move.protects = self._protected_by(move)
-            self.cover[move.protects] += 1
+            self._count(move)
 
     def _neediest_first(self, which: Mask) -> list[int]:
         chosen = np.flatnonzero(which)

@@ -5,7 +5,6 @@ more cell c can move by that need less |c|. When c only adds noise, the sensitiv
 larger union is safe too. What remains are the unions in which every cell holds one of the ranked contributors.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -43,52 +42,58 @@ class UnionFinder:
 
     def __init__(self, layout: Layout, contributions: Contributions, value: Floats, sensitivity: Floats) -> None:
         self.layout, self.contributions = layout, contributions
-        self.sensitive = sensitivity > 0
+        self.ranked = contributions.rules.ranked
         self.sensitivity: list[float] = sensitivity.tolist()
         self.room: list[float] = np.abs(value).tolist()
-        self.measured: dict[Union, tuple[float, float, float]] = {}
+        self.measured: dict[Union, tuple[float, float, float]] = {}  # value, sensitivity, need
         self._remember([(cell,) for cell in range(len(layout))], value, sensitivity)
+        self.within: dict[Union, list[Union]] = {}
+        self.crowded: set[Union] = set()
         self.spread = cache(lambda cell: contributions.spread(layout.inner[cell]))
 
     def find(self, hidden: Mask) -> Unions:
         lines = self._lines(hidden)
-        wholes = [tuple(sorted(cells)) for _, cells in lines]
+        self._examine(list(dict.fromkeys(cells for _, cells in lines if cells not in self.within)))
+        listed = sorted({union for _, cells in lines for union in self.within[cells]})
+        value, sensitivity, _ = np.array([self.measured[union] for union in listed]).reshape(-1, 3).T
+        return Unions(listed, value, sensitivity, sorted({margin for margin, cells in lines if cells in self.crowded}))
+
+    def _examine(self, lines: list[Union]) -> None:
+        """List each line's whole, if it is sensitive, and the unions that grow from its sensitive cells."""
+        wholes = [tuple(sorted(cells)) for cells in lines]
         self._measure(wholes)
-        found = {whole for whole in wholes if self.measured[whole][2] > 0}
-        crowded: set[int] = set()
-        # Each growing union has its line, and the number of its cells that brought only new contributors.
-        growing = {
-            (line, (cell,)): 1 for line, (_, cells) in enumerate(lines) for cell in cells if self.sensitive[cell]
+        found = [[whole] * (self.measured[whole][2] > 0) for whole in wholes]
+        # With each union goes the number of its cells that brought none but new contributors.
+        growing: dict[tuple[int, Union], int] = {
+            (line, (cell,)): 1 for line, cells in enumerate(lines) for cell in cells if self.sensitivity[cell] > 0
         }
         while growing:
             grown: dict[tuple[int, Union], int] = {}
             assured: dict[Union, float] = {}
-            examined: Counter[int] = Counter()
+            examined = [0] * len(lines)
             for (line, union), strangers in growing.items():
-                margin, cells = lines[line]
-                for cell, count in self._additions(union, strangers, cells):
+                for cell, count in self._additions(union, strangers, lines[line]):
                     larger = tuple(sorted((*union, cell)))
                     examined[line] += (line, larger) not in grown
                     if examined[line] > MAX_PER_LINE:
-                        crowded.add(margin)
+                        self.crowded.add(lines[line])
                         break
                     grown[line, larger] = min(count, grown.get((line, larger), count))
                     assured[larger] = max(self.measured[union][2] - self.room[cell], assured.get(larger, 0.0))
             self._measure(list(assured))
             growing = {key: count for key, count in grown.items() if self._exceeds(key[1], assured[key[1]])}
-            found.update(union for _, union in growing)
-        listed = sorted(found)
-        value, sensitivity, _ = np.array([self.measured[union] for union in listed]).reshape(-1, 3).T
-        return Unions(listed, value, sensitivity, sorted(crowded))
+            for line, union in growing:
+                found[line].append(union)
+        self.within.update(zip(lines, found, strict=True))
 
     def _exceeds(self, union: Union, assured: float) -> bool:
         return self.measured[union][2] > assured * (1 + 1e-10)
 
-    def _additions(self, union: Union, strangers: int, cells: list[int]) -> Iterator[tuple[int, int]]:
+    def _additions(self, union: Union, strangers: int, cells: Union) -> Iterator[tuple[int, int]]:
         """The cells, which come by decreasing sensitivity, that could make a larger union worth a check."""
         sensitivity = self.measured[union][1]
         inside = frozenset().union(*map(self.spread, union))
-        full = strangers >= self.contributions.rules.ranked
+        full = strangers >= self.ranked
         if full and not inside:
             return
         for cell in cells:
@@ -100,7 +105,7 @@ class UnionFinder:
                 if not (stranger and full):
                     yield cell, strangers + stranger
 
-    def _lines(self, hidden: Mask) -> list[tuple[int, list[int]]]:
+    def _lines(self, hidden: Mask) -> list[tuple[int, Union]]:
         """The margin and the hidden cells of each line that has several, one of them sensitive.
 
         Under a published margin, hidden subtotals hide nothing of the sum of the hidden cells below them. So such a
@@ -112,15 +117,13 @@ class UnionFinder:
         subtotals = {places[line]: lines[line] for line in np.flatnonzero(hidden[layout.margin])}
         found = []
         for (axis, margin), cells in zip(places, lines, strict=True):
-            found.append((margin, cells))
-            while (axis, margin) not in subtotals and any((axis, cell) in subtotals for cell in cells):
-                cells = [below for cell in cells for below in subtotals.get((axis, cell), [cell])]
-                found.append((margin, cells))
-        return [
-            (margin, sorted(cells, key=lambda cell: -self.sensitivity[cell]))
-            for margin, cells in found
-            if len(cells) > 1 and any(self.sensitivity[cell] > 0 for cell in cells)
-        ]
+            while cells:
+                ordered = tuple(sorted(cells, key=self.sensitivity.__getitem__, reverse=True))
+                if len(ordered) > 1 and self.sensitivity[ordered[0]] > 0:
+                    found.append((margin, ordered))
+                below = [part for cell in cells for part in subtotals.get((axis, cell), [cell])]
+                cells = [] if below == cells or (axis, margin) in subtotals else below
+        return found
 
     def _measure(self, unions: list[Union]) -> None:
         if new := [union for union in unions if union not in self.measured]:
