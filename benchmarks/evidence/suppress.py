@@ -12,7 +12,7 @@ from benchmarks.workloads import sales
 from tests.release.confidentiality.twin import Twin, random_table
 
 RULE = fs.PercentRule(15)
-KINDS = {"4 × 4": ((4, 4), 120), "6 × 5": ((6, 5), 270), "3 × 3 × 2": ((3, 3, 2), 180)}
+KINDS = {"4 × 4": ((4, 4), 120), "6 × 5": ((6, 5), 270), "2 × 2 × 3": ((2, 2, 3), 100)}
 TABLES = 20
 
 

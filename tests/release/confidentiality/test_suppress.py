@@ -155,7 +155,7 @@ def test_three_one_business_cells_do_unless_the_third_is_small():
 
 
 def test_one_business_cells_under_different_hidden_subtotals():
-    records, _ = row(A=[100], B=[40] * 9, C=[90], D=[40] * 9, E=[60] * 9)
+    records, _ = row(A=[100], B=[40] * 9, C=[90], D=[41] * 9, E=[60] * 9)
     tree = {"T": ["L", "R", "E"], "L": ["A", "B"], "R": ["C", "D"]}
     result = suppress(records, {"a": tree}, unpublished=["L", "R"])
     assert having(result, "secondary") == {"B"}  # T − E − B − D would be A + C

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsae.data.arrays import Codes, Floats
+from fastsae.data.columns import Column
 from fastsae.data.errors import DataError, listed
 from fastsae.data.keys import code, row_keys
 from fastsae.data.results import frame
@@ -86,15 +87,13 @@ def _tabulate(table: Table, axes: Sequence[Dimension], given: Floats) -> tuple[L
     return layout, cell, value
 
 
-def _read_unions(
-    unions: TableLike | None, layout: Layout, axes: Sequence[Dimension]
-) -> tuple[Sequence[object], Lists, Floats]:
+def _read_unions(unions: TableLike | None, layout: Layout, axes: Sequence[Dimension]) -> tuple[Column, Lists, Floats]:
     """The names of the unions, their cells and their sensitivities."""
     if unions is not None:
         source = open_source(unions, "the unions")
         table = source.read(source.require([*(axis.name for axis in axes), "union", "sensitivity"]))
     if unions is None or not len(table):
-        return [], Lists.of([]), np.zeros(0)
+        return np.zeros(0, np.intp), Lists.of([]), np.zeros(0)
     cell = layout.find([axis.positions(table) for axis in axes])
     if (cell < 0).any():
         table.reject(axes[0].name, cell < 0, "names an empty cell", "A union lists cells of the table.")

@@ -1,6 +1,5 @@
 """What suppression and its audit return."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,10 +94,10 @@ def cell_columns(value: Floats, sensitivity: Floats, status: Column, reach: Floa
 
 
 def union_table(
-    cells: Keys, names: Sequence[object], members: Lists, sensitivity: Floats, protected: Mask | None = None
+    cells: Keys, names: Column, members: Lists, sensitivity: Floats, protected: Mask | None = None
 ) -> pd.DataFrame:
     """A row for each cell of each union."""
-    values = {"union": np.asarray(names)[members.owner], "sensitivity": sensitivity[members.owner]}
+    values = {"union": names[members.owner], "sensitivity": sensitivity[members.owner]}
     if protected is not None:
         values["protected"] = protected[members.owner]
     return frame(cells.take(members.items).data, values)

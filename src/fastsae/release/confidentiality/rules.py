@@ -115,7 +115,7 @@ class Rules:
             worst[few] = np.maximum(worst[few], FLAT_PROTECTION * size[few])
         # A cell exactly on a rule's limit is safe in any unit of measurement, whatever the rounding.
         worst[np.abs(worst) <= 1e-13 * size] = 0.0
-        return np.where(largest[:, 0] > 0, worst, -np.abs(size))
+        return np.asarray(np.where(largest[:, 0] > 0, worst, -np.abs(size)))
 
 
 def protection(value: Floats, sensitivity: Floats) -> Floats:

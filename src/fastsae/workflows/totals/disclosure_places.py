@@ -40,7 +40,7 @@ class Places:
 
     def rest_of(self, place: Codes) -> Codes:
         """The rest of each of these parents' places."""
-        return self.leaf[place - 1, -1]
+        return np.asarray(self.leaf[place - 1, -1])
 
     def of_area(self, area: Codes) -> Codes:
         return 1 + len(self.leaf) + area
