@@ -149,7 +149,7 @@ def benchmark_arrays(
 def _missed(controls: Controls, estimate: Floats, moved: Floats, target: Floats, tolerance: float) -> Mask:
     scale = np.maximum(np.abs(target), controls.totals(np.abs(estimate)))
     # A control of zero still takes its share of the others' rounding error.
-    return ~(np.abs(target - controls.totals(moved)) <= tolerance * scale + 1e-15 * scale.max())
+    return np.asarray(~(np.abs(target - controls.totals(moved)) <= tolerance * scale + 1e-15 * scale.max()))
 
 
 def _rake(estimate: Floats, operator: Operator, target: Floats, tolerance: float) -> Floats:
