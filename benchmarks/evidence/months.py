@@ -21,7 +21,7 @@ from fastsae.workflows.means.panel_models import estimate_series
 from fastsae.workflows.means.panel_series import Surveys
 from fastsae.workflows.means.survey import Survey
 
-MODELS = ("greg", "regression_composite", "rao_yu", "fay_herriot", "eblup")
+MODELS = ("greg", "regression_composite", "rao_yu", "rao_yu on greg_star", "fay_herriot", "eblup")
 
 
 class Population:
@@ -63,7 +63,8 @@ def simulate(population, models, samples):
         reliable = np.array([survey.greg().estimates.reliable for survey in data.surveys])
         sampled.append(reliable[1:] & reliable[:-1])
         for name in models:
-            series = estimate_series(data, Model(name=name))
+            model, _, direct = name.partition(" on ")
+            series = estimate_series(data, Model(name=model, direct=direct or "greg"))
             change, change_error = series.changes
             errors = [(series.estimate - truth)[1:], change - np.diff(truth, axis=0)] / truth[1:]
             claimed = [[means.error for means in series.means[1:]], change_error] / truth[1:] ** 2

@@ -25,6 +25,12 @@ def job(name, register=REGISTER, sample=SAMPLE, estimate=(), model=(), **tables)
     return means_job(register, sample, wanted, model=dict(name=name) | dict(model), **tables)
 
 
+def surveys_of(world, seed):
+    waves = world.waves(seed)
+    surveys = [Survey(wave.units, wave.cells, wave.sampling) for wave in waves]
+    return Surveys(surveys, [wave.links for wave in waves], np.arange(world.periods))
+
+
 @pytest.mark.parametrize("name", SINGLE)
 def test_a_model_for_one_period_gives_what_it_gives_for_that_period_alone(name):
     by = dict(benchmark=dict(by=["group"]))
@@ -88,10 +94,7 @@ def test_the_errors_of_changes_match_repeated_samples(name):
     squares, claimed = [], []
     for seed in range(12):
         world = World(seed, units=12_000, domains=60, groups=1, per_stratum=400, rate=1 / 12, turnover=0.01)
-        waves = world.waves(seed)
-        surveys = [Survey(wave.units, wave.cells, wave.sampling) for wave in waves]
-        data = Surveys(surveys, [wave.links for wave in waves], np.arange(3))
-        change, error = estimate_series(data, Model(name=name)).changes
+        change, error = estimate_series(surveys_of(world, seed), Model(name=name)).changes
         squares.append((change - np.diff(world.truth, axis=0)) ** 2)
         claimed.append(error)
     assert np.mean(claimed) / np.mean(squares) == pytest.approx(1, abs=0.2)
@@ -178,3 +181,14 @@ def test_one_period_has_no_changes_and_too_few_for_a_model_over_time():
 def test_check_tells_the_periods_and_the_overlap():
     assert "Periods: 3, from month=2024-01 to month=2024-03" in (told := check(job("rao_yu")))
     assert "Overlap: 7" in told
+
+
+def test_the_models_over_time_give_better_changes_than_the_greg():
+    world = World(units=12_000, domains=60, periods=6, per_stratum=400, rate=1 / 12, turnover=0.01)
+    squares = dict.fromkeys(("greg", *OVER_TIME), 0.0)
+    for seed in range(3):
+        data = surveys_of(world, seed)
+        for name in squares:
+            change = estimate_series(data, Model(name=name)).changes[0]
+            squares[name] += np.mean((change - np.diff(world.truth, axis=0)) ** 2)
+    assert squares["rao_yu"] < squares["regression_composite"] < 0.9 * squares["greg"]

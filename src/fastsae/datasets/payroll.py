@@ -104,7 +104,8 @@ class History:
         rows = self.alive(month) if rows is None else rows
         varying = {name: getattr(self, name)[month, rows] for name in _VARYING}
         table = self.units.take(rows).reset_index(drop=True).assign(**varying)
-        table.insert(0, "month", pd.Categorical.from_codes(np.full(len(rows), month), pd.Index(self.months)))
+        months = pd.Categorical.from_codes(np.full(len(rows), month), pd.Index(self.months))
+        table.insert(0, "month", pd.Series(months))
         return table
 
     def rotation(self, size: int = 15_000, rate: float = 1 / 12) -> Rotation:
@@ -171,7 +172,7 @@ def sample(units: pd.DataFrame, size: int = 15_000, seed: int = 1) -> pd.DataFra
 
 def _allocation(units: pd.DataFrame, size: int, rows: Codes) -> tuple[Codes, Codes]:
     """Each unit's stratum, and the sample wanted in each, judged by the units in `rows`."""
-    stratum = units.groupby(["sector", "size_class"], observed=True).ngroup().to_numpy()
+    stratum = units.groupby(["sector", "size_class"], observed=True).ngroup().to_numpy(np.intp)
     ever = np.bincount(stratum)
     count = np.bincount(stratum[rows], minlength=len(ever))
     whole = np.bincount(stratum, units["size_class"] == "take-all") > 0
@@ -192,7 +193,9 @@ def write_job(folder: Path, months: History, sample_size: int = 15_000) -> Path:
     """Write a register for each month, one sample file and a job, and return the job's path."""
     folder.mkdir(parents=True, exist_ok=True)
     for t, month in enumerate(months.months):
-        months.table(t).drop(columns="weekly_earnings").to_parquet(folder / f"register-{month}.parquet", index=False)
+        register = months.table(t).drop(columns="weekly_earnings")
+        codes = list(register.select_dtypes("category"))  # a dictionary of ids or earnings only costs time
+        register.to_parquet(folder / f"register-{month}.parquet", index=False, use_dictionary=codes)
     months.sample(sample_size).to_csv(folder / "sample.csv", index=False)
     (folder / "job.toml").write_text(_JOB, encoding="utf-8")
     return folder / "job.toml"

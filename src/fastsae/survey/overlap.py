@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -185,7 +186,7 @@ def pooled_correlation(
     errors = [each.times(factor) for each, factor in zip(errors, inverse, strict=True)]
     variance = [each.variance(wave.sampling) for each, wave in zip(errors, waves, strict=True)]
     sums = np.zeros((3, longest + 1))
-    for s, t in zip(*np.triu_indices(len(waves), 1), strict=True):
+    for s, t in combinations(range(len(waves)), 2):
         if (lag := number[t] - number[s]) <= longest:
             covariance = Overlap.between(waves[s], waves[t]).covariance(errors[s], errors[t])
             sums[:, lag] += np.array([covariance, variance[s], variance[t]]) @ (counted[s] & counted[t])

@@ -43,7 +43,7 @@ class Rotation:
         A stratum's units, dead and unborn ones too, stand in a ring in random order, and a period takes the first
         living ones from a starting point that moves on. Each period's sample is so a simple random one.
         """
-        drawn = [self._draw_stratum(h, generator) for h in np.flatnonzero(self.size.any(axis=0))]
+        drawn = [self._draw_stratum(h, generator) for h in np.flatnonzero(self.size.any(axis=0)).tolist()]
         period, unit = (np.concatenate(each) for each in zip(*drawn, strict=True))
         order, starts = order_by(period, len(self.size))
         return np.split(unit[order], starts[1:-1])
