@@ -172,7 +172,7 @@ def sample(units: pd.DataFrame, size: int = 15_000, seed: int = 1) -> pd.DataFra
 
 def _allocation(units: pd.DataFrame, size: int, rows: Codes) -> tuple[Codes, Codes]:
     """Each unit's stratum, and the sample wanted in each, judged by the units in `rows`."""
-    stratum = units.groupby(["sector", "size_class"], observed=True).ngroup().to_numpy(np.intp)
+    stratum = units.groupby(["sector", "size_class"], observed=True).ngroup().to_numpy()
     ever = np.bincount(stratum)
     count = np.bincount(stratum[rows], minlength=len(ever))
     whole = np.bincount(stratum, units["size_class"] == "take-all") > 0
@@ -182,7 +182,7 @@ def _allocation(units: pd.DataFrame, size: int, rows: Codes) -> tuple[Codes, Cod
     while (left := size - taken.sum()) > 0 and (claim := claim * (taken < count)).any():
         extra = np.diff(np.round(np.cumsum(claim) / claim.sum() * left), prepend=0).astype(np.intp)
         taken = np.minimum(taken + extra, count)
-    return stratum, np.where(taken == count, ever, taken)
+    return np.asarray(stratum, np.intp), np.where(taken == count, ever, taken)
 
 
 def write_demo(folder: Path) -> Path:

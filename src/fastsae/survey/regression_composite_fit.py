@@ -14,7 +14,7 @@ from fastsae.data.units import Units
 from fastsae.survey.design import Sampling
 from fastsae.survey.estimates import DesignEstimates
 from fastsae.survey.greg import GregFit, greg_arrays, greg_coefficients
-from fastsae.survey.overlap import Linearised, Overlap, Wave, change_variance, in_period
+from fastsae.survey.overlap import Linearised, Overlap, Wave, change_variance, in_period, mean_by
 
 CONTROL_TERM = "(previous period)"
 
@@ -77,7 +77,7 @@ def composite_arrays(waves: Sequence[Wave], alpha: float = 2 / 3, statistic: str
         share = cells.size if statistic == "total" else divide(cells.size, size[cells.domain])
         parts = earlier_share**2 * before, share**2 * history.variance, earlier_share * share * covariance
         weight, domain = wave.sampling.weight * wave.units.size, cells.domain[wave.units.cell]
-        overlap = divide(*sum_by(domain, np.array([weight * step.matched, weight]), cells.domains))
+        overlap = mean_by(domain, step.matched, weight, cells.domains, np.nan)
         estimates = _by_domain(step.fit.estimates, history.variance, share, wave)
         notes = [note for note in step.notes if note.about != "domain"]
         notes += notes_where(estimates.made == Made.NONE, "domain", "No mean for domain {}: its size is zero.")
@@ -128,7 +128,7 @@ def _composite(last: Wave, last_fit: GregFit, wave: Wave, alpha: float) -> _Step
     shift, restating = _restated(last, then, units.size[now], dead, continuing_size)
     mean = last_fit.estimates.estimate + shift
 
-    overlap = divide(*sum_by(units.cell, np.array([weight * matched, weight * ~born]), count), 0.0)
+    overlap = mean_by(units.cell, matched, weight * ~born, count)
     expanded = divide(matched, overlap[units.cell], 0.0)
     change = np.where(matched, units.y - earlier, 0.0)
     z1 = np.where(matched, earlier, mean[units.cell])
@@ -146,7 +146,7 @@ def _composite(last: Wave, last_fit: GregFit, wave: Wave, alpha: float) -> _Step
     b = fit.regression.beta[fit.regression.fit[cells.group], -1] * linked * (fit.estimates.made != Made.CENSUS)
     carry = b * divide(leverage, cells.size, 0.0)
     # The overlap is itself a ratio of sample sums, which takes the mean change out of z2's error.
-    mean_change = divide(*sum_by(units.cell, np.array([weight * change, weight * matched]), count), 0.0)
+    mean_change = mean_by(units.cell, change, weight * matched, count)
     own = fit.own - alpha * (b * mean_change)[units.cell] * weight * (expanded - ~born)
     return _Step(fit, Linearised.of_mean(replace(fit, own=own), units, cells), carry, restating, matched, fit.notes)
 
@@ -181,7 +181,7 @@ def _restated(last: Wave, matched: Codes, new_size: Floats, dead: Mask, size: Fl
     expansion = divide(sum_by(units.cell, weight * ~dead, count), kept, 0.0)[units.cell[matched]]
     gain = -weight * dead
     gain[matched] = expansion * (last.sampling.weight[matched] * new_size - weight[matched])
-    centre = divide(*sum_by(units.cell, np.array([weight * units.y, weight]), count), 0.0)
+    centre = mean_by(units.cell, units.y, weight, count)
     # The sample's size and the register's estimate the same thing. The larger keeps a thin cell's shift in bounds.
     total = np.maximum(sum_by(units.cell, weight + gain, count), size)
     part = divide(gain * (units.y - centre[units.cell]), total[units.cell], 0.0)

@@ -56,7 +56,7 @@ class Repeated:
         table = pd.concat(tables, ignore_index=True)
         period, key, _ = np.indices((len(tables), len(keys), len(tables[0]) // len(keys))).reshape(3, -1)
         order = np.argsort(key, kind="stable")
-        values = {name: table[name].array[order] for name in table if name not in keys.names}
+        values = {str(name): table[name].array[order] for name in table if name not in keys.names}
         return frame(keys.take(key[order]).data | self.periods.keys.take(first + period[order]).data, values)
 
     def require_two_periods(self, model: str) -> None:

@@ -1,9 +1,11 @@
 """The error of a change between two periods that were each estimated on their own."""
 
+from typing import Any
+
 import numpy as np
 
 from fastsae.data.arrays import Floats, divide, sum_by
-from fastsae.survey.overlap import MAX_CORRELATION, Linearised, Overlap, change_variance, pooled_correlation
+from fastsae.survey.overlap import MAX_CORRELATION, Linearised, Overlap, change_variance, mean_by, pooled_correlation
 from fastsae.workflows.means.job import DESIGN_BASED, UNIT_LEVEL, Model
 from fastsae.workflows.means.models import Means
 from fastsae.workflows.means.panel_series import Surveys, adjustment_error
@@ -69,16 +71,17 @@ def _unit_correlation(data: Surveys, pair: slice, weighted: bool) -> Floats:
 
     The means are weighted by E, or by w·E. A unit's two errors have the correlation of the common units' residuals.
     """
-    found = []
+    found: list[tuple[Any, ...]] = []
     for survey in data.surveys[pair]:
         units, cells, regression = survey.units, survey.cells, survey.greg().regression
         fit, domain = regression.fit[cells.group[units.cell]], cells.domain[units.cell]
         residual = units.y - regression.predict(regression.centred(units.x, fit), fit)
-        mean = divide(*sum_by(units.cell, np.array([units.size * residual, units.size]), len(cells)), 0.0)
+        mean = mean_by(units.cell, residual, units.size, len(cells))
         part = np.sqrt(units.size) * (survey.sampling.weight if weighted else 1.0)
         part = divide(part, np.sqrt(sum_by(domain, part**2, cells.domains))[domain], 0.0)
         found.append((domain, part, np.sqrt(units.size) * (residual - mean[units.cell])))
-    _, *common = np.intersect1d(*(links.unit for links in data.links[pair]), assume_unique=True, return_indices=True)
+    first, second = data.links[pair]
+    _, *common = np.intersect1d(first.unit, second.unit, assume_unique=True, return_indices=True)
     (domain, part, old), (later, later_part, new) = (
         [values[rows] for values in each] for each, rows in zip(found, common, strict=True)
     )

@@ -127,7 +127,7 @@ def _draw(
             assert adjust is not None
             period = adjust(generator, count)[0]
         periods.append([period.truth, period.estimate])
-    truth, estimate = np.moveaxis(periods, 0, -1).reshape(2, count, -1)
+    truth, estimate = np.moveaxis(np.array(periods), 0, -1).reshape(2, count, -1)
     return with_changes(Replicates(truth, estimate, drawn.failed), len(means))
 
 
