@@ -16,6 +16,7 @@ from tests.helpers import small_survey
 from tests.report.runs import means_run, quietly, with_estimates
 from tests.workflows.jobs import means_job, write_job
 from tests.workflows.test_counts import job as counts_job
+from tests.workflows.test_means_time import job as monthly_job
 from tests.workflows.totals.surveys import job as totals_job
 from tests.workflows.totals.surveys import survey
 
@@ -63,6 +64,13 @@ def test_each_check_names_its_domain(change, words):
     assert warning == "Hm."
 
 
+def test_many_warnings_get_a_section_of_their_own():
+    warnings = [f"Warning {number}." for number in range(102)]
+    page = run_page(with_estimates(means_run(), means_run().estimates, warnings=warnings))
+    assert section(page, "Needs attention").notes[-1] == "The run gave 102 warnings. See the section Warnings."
+    assert section(page, "Warnings").notes == [*warnings[:100], "run.json has 2 more."]
+
+
 def test_a_loss_of_precision_needs_attention():
     result = with_estimates(means_run(), means_run().estimates.assign(cv=0.3))
     assert any("larger than that of the direct" in note for note in section(run_page(result), "Needs attention").notes)
@@ -96,6 +104,18 @@ def test_counts_and_rates_are_drawn_apart(name):
     compared = [chart for chart in section(page, "Quality").charts if chart.kind == "direct"]
     rates = [{name.endswith("employment") for name in chart.layers[0].names} for chart in compared]
     assert rates == ([] if name == "direct" else [{False}, {True}])
+
+
+@pytest.mark.parametrize("name", ["rao_yu", "regression_composite"])
+def test_a_series_is_reported_for_its_last_period(name):
+    result = fs.run(monthly_job(name, benchmark=dict(by=["group"])))
+    page, month = run_page(result), result.estimates.month.max()
+    last, changes = (table[table.month == month] for table in (result.estimates, result.changes))
+    assert f"about {month}" in page.subtitle
+    assert page.headlines[0].figure == f"{(last.grade != 'F').sum()} of {len(last)}"
+    assert {"adjustments", "series", "trend", "changes"} <= kinds(page)
+    assert f"here {changes.significant.sum()} of {len(changes)}." in page.html()
+    assert section(page, "Tables").tables[0].table.estimate.tolist() == last.estimate.tolist()
 
 
 def test_protected_totals():

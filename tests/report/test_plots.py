@@ -14,6 +14,7 @@ from fastsae.report.page import run_page
 from fastsae.report.view import View
 from tests.helpers import assert_close, small_areas, small_survey
 from tests.report.runs import means_run, panel, quietly
+from tests.survey.rotating import World
 
 REGISTER, SAMPLE = small_survey()
 DESIGN = dict(domain="domain", design=fs.Design("w", "stratum"))
@@ -32,6 +33,11 @@ def spree():
     """A key called status, with a value primary, is no reason to draw a suppression pattern."""
     census = pd.DataFrame(dict(area=list("aabb"), status=["primary", "higher"] * 2, count=[90, 10, 180, 20]))
     return fs.spree(census, [pd.DataFrame(dict(area=["a", "b"], count=[150, 250]))], domain="area")
+
+
+def regression_composite():
+    register, sample = World().tables()
+    return fs.regression_composite("y ~ x", sample, register, time="month", id="unit", **DESIGN)
 
 
 def rao_yu():
@@ -53,6 +59,7 @@ RESULTS = {
         lambda: fs.composite(SAMPLE.assign(tall=SAMPLE.x > 7), CENSUS, "tall", group=None, **DESIGN),
         "precision estimates shrinkage",
     ),
+    "regression_composite": (regression_composite, "precision estimates series trend changes"),
     "ipf": (lambda: fs.ipf([[1, 2], [3, 1]], {(0,): [30, 10], (1,): [24, 16]}), "margins"),
     "spree": (spree, "estimates structure"),
     "stratify": (lambda: fs.stratify(REGISTER.x**3, cv=0.05, take_none=0.02), "strata allocation"),

@@ -13,7 +13,7 @@ from fastsae.report.figures.release import adjustment_of
 from fastsae.report.view import View
 from fastsae.report.wording import shorten, texts
 
-_MOST_WARNINGS = 30
+_FEW_WARNINGS, _MOST_WARNINGS = 3, 100
 _MOST_NAMES = 3
 
 
@@ -74,9 +74,16 @@ def concerns(view: View, warnings: list[str]) -> list[str]:
     both = np.isfinite(view.direct_cv + view["cv"])
     if both.any() and np.median(view["cv"][both]) > 1.05 * np.median(view.direct_cv[both]):
         found.append("The median error is larger than that of the direct estimates. Try other covariates or models.")
-    if len(warnings) > _MOST_WARNINGS:
-        warnings = [*warnings[:_MOST_WARNINGS], f"run.json has {len(warnings) - _MOST_WARNINGS:,} more warnings."]
+    if len(warnings) > _FEW_WARNINGS:
+        return [*found, f"The run gave {len(warnings):,} warnings. See the section Warnings."]
     return found + warnings
+
+
+def many_warnings(warnings: list[str]) -> list[str]:
+    """The warnings, if there are so many that at the top of the report they would bury the rest."""
+    if len(warnings) > _MOST_WARNINGS:
+        return [*warnings[:_MOST_WARNINGS], f"run.json has {len(warnings) - _MOST_WARNINGS:,} more."]
+    return warnings if len(warnings) > _FEW_WARNINGS else []
 
 
 def _sentence(view: View, rows: Mask, badness: Floats, state: str) -> str:

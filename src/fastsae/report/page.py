@@ -20,7 +20,7 @@ _MEANINGS = {
     "source": "How the estimate was made. A synthetic one rests on the regression alone; a census has all its units.",
     "direct": "The estimate before the model.",
     "direct_cv": "The CV of the direct estimate, from its smoothed variance if the model uses one.",
-    "shrinkage": "The weight of the domain's own sample, from 0 to 1.",
+    "shrinkage": "The weight of the domain's own sample, in this period.",
     "alpha": "The weight of the area's own sample against the synthetic estimate, from 0 to 1.",
     "residual": "The direct estimate less the regression prediction, in standard errors.",
     "adjustment": "What benchmarking added.",
@@ -34,6 +34,7 @@ _TABLES = {
     "coefficients": "Coefficients",
 }
 _NOTES = {
+    "changes": "The relative change and its error are shares of the earlier estimate.",
     "audit": "Every cell and total that disclosure control saw. Lower and upper are what a reader can work out. Search "
     "for primary or secondary to see what must be withheld.",
 }
@@ -64,6 +65,7 @@ def run_page(result: RunResult) -> Page:
         Section("Before release", charts=figures.domain_charts(figures.RELEASE, view)),
         Section("Over time", charts=figures.time.charts(view)),
         Section("Tables", tables=list(_listings(result, latest))),
+        Section("Warnings", notes=findings.many_warnings(result.warnings), alert=True),
         Section("This run", notes=result.summary),
         Section("Settings and inputs", _DEFAULTS, facts=list(_facts(record))),
     ]
@@ -95,8 +97,10 @@ def _listings(result: RunResult, latest: View) -> Iterator[Listing]:
     codes = [*latest.keys, *groups, result.record["job"]["estimate"].get("parent", "")]
     for name, title in _TABLES.items():
         rows = latest.table(name).rows.drop(columns=[latest.time or "", *_UNLISTED], errors="ignore")
+        if "relative_error" in rows:  # the CV of a change near zero is huge, however well the change is known
+            rows = rows.drop(columns="cv")
         if len(rows):
-            yield Listing(title, rows, codes, ["cv"], _NOTES.get(name, ""))
+            yield Listing(title, rows, codes, ("cv", "relative_change", "relative_error"), _NOTES.get(name, ""))
 
 
 def _facts(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -101,11 +101,13 @@ def shrinkage(view: View) -> Chart | None:
     x = np.where(view["n"] > 0, view["n"], np.nan) if by_n else view["direct_variance"]
     if not any_point(x, weight):
         return None
+    outside = view.time is not None and bool(((weight < 0) | (weight > 1)).any())
     return Chart(
         "shrinkage",
         f"Shrinkage against {'sample size' if by_n else 'sampling variance'}",
         "At 1 an estimate rests on its own sample, and at 0 on the synthetic estimate. The weight should "
-        + ("rise with the sample size." if by_n else "fall as the sampling variance grows."),
+        + ("rise with the sample size." if by_n else "fall as the sampling variance grows.")
+        + (" Other periods have weights too, so this one can lie outside 0 to 1." if outside else ""),
         Axis("Sampled units" if by_n else "Sampling variance", spans_decades(x), whole=by_n),
         Axis("Weight of the domain's own sample", include=(0, 1)),
         points(view, x, weight),

@@ -93,7 +93,7 @@ def precision(view: View) -> Chart | None:
         f"The {name} should fall as the sample grows. High points show where more sample would help most."
         + (" Those above the dashed line are graded F." if (error >= max(view.limits, default=np.inf)).any() else ""),
         Axis("Sampled units", log, whole=True),
-        Axis(name[0].upper() + name[1:], bool((error != 0).all()) and spans_decades(error), percent=True),
+        Axis(name[0].upper() + name[1:], spans_decades(error), percent=True),
         layers,
         levels=view.limits[-1:],
     )

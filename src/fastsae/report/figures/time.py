@@ -62,10 +62,11 @@ def changes(view: View) -> list[Chart]:
     chart = estimates(view)
     if chart is None:
         return []
-    clear = int(((view["lower"] > 0) | (view["upper"] < 0)).sum())
+    clear = int((((view["lower"] > 0) | (view["upper"] < 0)) & (view["significant"] != 0)).sum())
     reading = (
-        "A change whose interval does not reach the dashed line at zero is unlikely to be chance: "
-        f"here {clear:,} of {np.isfinite(view['estimate']).sum():,}."
+        "A change whose interval can be relied on, and does not reach the dashed line at zero, is unlikely to be "
+        "chance: "
+        f"here {clear:,} of {np.isfinite(view['estimate']).sum():,}. Even with no real change, about 5% would do so."
     )
     layers = [*chart.layers, Guide(np.zeros(2), np.array([-len(view), 2.0 * len(view)]))]
     x = Axis("Change from the period before", include=(0,))
