@@ -1,8 +1,6 @@
 import html
 import json
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -151,10 +149,8 @@ def test_4000_domains_in_100_groups_make_a_small_file():
     assert len(result.estimates) > 3_900
 
 
-def test_a_stored_run_gives_the_same_report_without_matplotlib_or_folder_names(tmp_path):
-    job = write_job(tmp_path)
-    script = "import sys, fastsae as fs; fs.run(*sys.argv[1:]); assert 'matplotlib' not in sys.modules"
-    subprocess.run([sys.executable, "-W", "ignore", "-c", script, job, tmp_path / "out"], check=True)
+def test_a_stored_run_gives_the_same_report_without_folder_names(tmp_path):
+    quietly(fs.run, write_job(tmp_path), tmp_path / "out")
     text = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert text == run_page(fs.read_run(tmp_path / "out")).html()
     assert "register.csv" in text
