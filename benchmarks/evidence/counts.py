@@ -8,9 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastsae.data.results import Z95
 from fastsae.datasets import labour
 from fastsae.survey.composite_census import Census, CensusRows
 from fastsae.survey.composite_fit import People
+from fastsae.survey.freedom import half_width
 from fastsae.workflows.counts.models import Association, Known, Measures, estimate_counts
 
 MEASURES = ("employed", "unemployed", "unemployment rate")
@@ -41,25 +43,32 @@ class Experiment:
         self.partial = np.bincount(census.whole + 1, minlength=14)[1:] == 0
 
     def run(self, runs, samples, seed=0):
-        """For each run, its estimates and variances (samples, areas, measures)."""
+        """For each run, its estimates, variances and the half widths of their intervals (samples, areas, measures)."""
         rng, found = np.random.default_rng(seed), {name: [] for name in runs}
         for _ in range(samples):
             draw = self.labour.design.draw(rng)
             area, group, stratum, status = (column[draw.rows] for column in self.columns.values())
             for name, settings in runs.items():
-                estimates = self.estimate(People(area, group, stratum, draw.sampling), status, **settings)
-                found[name].append((estimates.estimate, estimates.variance))
-        return {name: np.array(pairs).reshape(samples, 2, 13, -1).swapaxes(0, 1) for name, pairs in found.items()}
+                counts = self.estimate(People(area, group, stratum, draw.sampling), status, **settings)
+                estimate, variance = counts.estimates.estimate, counts.estimates.variance
+                half = Z95 * np.sqrt(variance) if counts.freedom is None else half_width(variance, counts.freedom)
+                found[name].append((estimate, variance, half))
+        return {name: np.array(rows).reshape(samples, 3, 13, -1).swapaxes(0, 1) for name, rows in found.items()}
 
     def estimate(self, people, status, model, adjusted=True, regional=False, **settings):
         census = self.regional if regional else self.known.census
         known = replace(self.known, census=census if adjusted else replace(census, population=None))
-        return estimate_counts(known, people, status, model, **settings).estimates
+        return estimate_counts(known, people, status, model, **settings)
 
 
 def error_ratio(estimate, variance):
     """The root of the mean estimated variance over the Monte Carlo standard error, by area and measure."""
     return np.sqrt(np.nanmean(variance, axis=0)) / np.nanstd(estimate, axis=0, ddof=1)
+
+
+def coverage(estimate, half, truth):
+    """By area and measure, over the samples that give an estimate."""
+    return np.nanmean(np.where(np.isnan(estimate), np.nan, np.abs(estimate - truth) <= half), axis=0)
 
 
 def main(samples=1000):
@@ -69,17 +78,17 @@ def main(samples=1000):
     runs |= {f"{model}, no repair": dict(model=model, repair=False) for model in COMPOSITES}
     runs |= {f"{model}, no population": dict(model=model, adjusted=False) for model in (*COMPOSITES, "synthetic")}
     print(f"{samples:,} samples. Means over areas, for: {', '.join(MEASURES)}.\n")
-    print("| Model | Absolute relative bias | Relative RMSE | Standard error ratio | In partial areas | Coverage |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name, (estimate, variance) in experiment.run(runs, samples).items():
+    names = "Absolute relative bias", "Relative RMSE", "Standard error ratio", "In partial areas", "Coverage"
+    print(f"| Model | {' | '.join(names)} | With 1.96 |\n{'| --- ' * 7}|")
+    for name, (estimate, variance, half) in experiment.run(runs, samples).items():
         error, ratio = estimate / experiment.truth - 1, error_ratio(estimate, variance)
-        covered = np.where(np.isnan(estimate), np.nan, np.abs(estimate - experiment.truth) <= 1.96 * np.sqrt(variance))
         figures = (
             (np.abs(np.nanmean(error, axis=0)), ".1%"),
             (np.sqrt(np.nanmean(error**2, axis=0)), ".1%"),
             (ratio, ".2f"),
             (ratio[experiment.partial], ".2f"),
-            (np.nanmean(covered, axis=0), ".0%"),
+            (coverage(estimate, half, experiment.truth), ".0%"),
+            (coverage(estimate, Z95 * np.sqrt(variance), experiment.truth), ".0%"),
         )
         cells = (", ".join(format(value, style) for value in values.mean(axis=0)) for values, style in figures)
         print(f"| {name} | {' | '.join(cells)} |")

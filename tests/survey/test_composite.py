@@ -7,9 +7,10 @@ import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import t as student
 
 import fastsae as fs
-from benchmarks.evidence.counts import COMPOSITES, error_ratio
+from benchmarks.evidence.counts import COMPOSITES, coverage, error_ratio
 from fastsae.survey.composite_fit import ESTIMATORS
 from tests.helpers import answers, assert_close, public
 from tests.survey import count_twins as twins
@@ -141,6 +142,31 @@ def test_a_count_of_nobody_is_not_reliable():
     assert fs.grade(found.cv, reliable=found.reliable)[5] == "F"
 
 
+def test_a_rate_whose_denominator_lies_in_one_psu_is_not_reliable():
+    """Its variance is zero but for rounding, which must not earn the grade A."""
+    for psu in range(5):
+        active = (SAMPLE.stratum != 5) | (SAMPLE.psu == psu)
+        found = composite(SAMPLE.assign(y=SAMPLE.y & active, active=active), per="active")
+        assert (found.psus[5:] > 1).all()
+        assert not found.reliable[5:].any()
+
+
+@pytest.mark.parametrize("region", [None, "region"])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_intervals_are_students_on_satterthwaites_degrees_of_freedom(estimator, region):
+    found, psus = composite(estimator=estimator, region=region), SAMPLE.groupby("stratum").psu.nunique()
+    expected = []
+    for row in found.itertuples():
+        level = "area" if row.source != "synthetic" and not row.repaired else "stratum"
+        level = region if region and row.source == "synthetic" else level
+        used = SAMPLE[SAMPLE[level].isin(CENSUS[level][CENSUS.area == row.area])]
+        parts = (used.w**2).groupby(used.stratum).sum()
+        expected.append(parts.sum() ** 2 / (parts**2 / (psus - 1)).sum() if len(used) else np.nan)
+    assert_close(found.degrees_of_freedom, expected)
+    half = student.ppf(0.975, expected) * found.variance**0.5
+    assert_close([found.lower, found.upper], [found.estimate - half, found.estimate + half])
+
+
 def test_zero_cells_do_not_make_an_area_meet_a_stratum():
     cells = CENSUS.groupby(["stratum", "area", "group"])["count"].sum()
     full = cells.reindex(pd.MultiIndex.from_product(cells.index.levels), fill_value=0).reset_index()
@@ -212,9 +238,12 @@ def test_keyfitz_against_repeated_samples():
     runs = {model: dict(model=model) for model in (*COMPOSITES, "synthetic")}
     runs["unadjusted"] = dict(model="sample_size_dependent", adjusted=False)
     runs |= {(model, "paper"): dict(model=model, repair=False) for model in COMPOSITES[:2]}
-    ratios = {name: error_ratio(*found) for name, found in experiment.run(runs, 200).items()}
+    found = experiment.run(runs, 200)
+    ratios = {name: error_ratio(estimate, variance) for name, (estimate, variance, _) in found.items()}
     for name in list(runs)[:5]:
         assert (np.abs(ratios[name].mean(axis=0) - 1) < 0.15).all(), name
+        estimate, _, half = found[name]
+        assert (np.abs(coverage(estimate, half, experiment.truth).mean(axis=0) - 0.95) < 0.03).all(), name
     for model in COMPOSITES[:2]:
         repaired, paper = (
             np.abs(ratios[name] - 1)[experiment.partial].mean(axis=0) for name in (model, (model, "paper"))

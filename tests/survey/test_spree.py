@@ -127,7 +127,7 @@ def test_jackknife_with_a_lonely_psu_on_any_number_of_threads(monkeypatch):
 
 
 def test_jackknife_against_repeated_samples():
-    ratio = error_ratio(*twins.experiment().run({"": dict(model="spree")}, 200)[""]).mean(axis=0)
+    ratio = error_ratio(*twins.experiment().run({"": dict(model="spree")}, 200)[""][:2]).mean(axis=0)
     # The jackknife does not rake its replicates, so it misses what raking by age and sex gains for the employed.
     assert 0.95 < ratio[0] < 1.3
     assert (np.abs(ratio[1:] - 1) < 0.15).all()

@@ -32,6 +32,8 @@ def assert_same(estimates, measure, expected):
     assert_close(found.estimate, expected.estimate)
     assert_close(found.variance, expected.variance, 1e-6)
     assert found.source.tolist() == expected.source.tolist()
+    if "degrees_of_freedom" in expected:
+        assert_close(found[["lower", "degrees_of_freedom"]], expected[["lower", "degrees_of_freedom"]], 1e-6)
 
 
 @pytest.mark.parametrize("model", ESTIMATORS)
@@ -55,6 +57,7 @@ def test_direct_is_the_expansion_estimator():
     sampled, options = estimates[estimates.area != "e"], dict(domain="area", design=twins.DESIGN)
     assert_same(sampled, "employed", fs.direct(SAMPLE, "y", statistic="total", **options).estimates)
     assert_same(sampled, "employment", fs.direct(SAMPLE, "y", size="active", **options).estimates)
+    assert_close(sampled.degrees_of_freedom[sampled.area == "f"], [4] * 4)  # one stratum, of five PSUs
 
 
 @pytest.mark.parametrize("region", [[], ["region"]])

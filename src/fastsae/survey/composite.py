@@ -9,6 +9,7 @@ from fastsae.data.sources import TableLike, open_source
 from fastsae.survey.composite_fit import ESTIMATORS, Composite, rate_notes
 from fastsae.survey.composite_tables import read_census, read_people
 from fastsae.survey.design import Design, checked_design
+from fastsae.survey.freedom import student_columns
 
 
 def composite(
@@ -42,7 +43,8 @@ def composite(
     expands the census counts of the selected PSUs, which the census must then list.
 
     An area with one PSU is `repaired`, unless `repair` is false: its variance is scaled down from that of its strata.
-    The column `reliable` is false there and for synthetic values: pass it to `fs.grade`.
+    The column `reliable` is false there and for synthetic values: pass it to `fs.grade`. `lower` and `upper` are
+    Student's limits, on the area's `degrees_of_freedom`.
 
     >>> import pandas as pd, fastsae as fs
     >>> census = pd.DataFrame({"area": ["a", "b", "c"], "count": [40, 40, 20]})
@@ -70,6 +72,6 @@ def composite(
     fit = Composite(known.census, read_people(table, known, design, psu_weight), estimator, repair=repair)
     found = fit.count(y) if x is None else fit.rate(y, x)
     known.naming.warn(fit.notes + rate_notes(found, fit.made))
-    values = found.columns() | {"psus": fit.psus, "alpha": fit.alpha, "repaired": fit.repaired}
+    values = student_columns(found, fit.freedom()) | {"psus": fit.psus, "alpha": fit.alpha, "repaired": fit.repaired}
     subject = f"count of {variable}" if per is None else f"rate of {variable} per {per}"
     return Result(f"{ESTIMATORS[estimator]} {subject}", domains, frame(known.areas.data, values))

@@ -15,6 +15,7 @@ from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census
 from fastsae.survey.design import Sampling
 from fastsae.survey.estimates import DesignEstimates
+from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
 from fastsae.survey.keyfitz import Pooled, Records
 from fastsae.survey.multistage import runs
 from fastsae.survey.variance import domain_variance
@@ -53,7 +54,7 @@ class Composite:
     """
 
     def __init__(self, census: Census, people: People, estimator: str, *, repair: bool = True) -> None:
-        self.census, self.sampling = census, people.sampling
+        self.census, self.people, self.sampling = census, people, people.sampling
         counts, (areas, groups) = census.counts, census.counts.shape
         self.n, self.psus = sample_sizes(people, areas)
         records, self.weight, self.expansion = _records(census, people)
@@ -97,6 +98,17 @@ class Composite:
     def rate(self, y: Floats, x: Floats, *, variances: bool = True) -> DesignEstimates:
         """The total of y over that of x. Where the latter is zero the source is `none`."""
         return self._estimates(*self._ratio(self._weighted(y), self._weighted(x), variances))
+
+    def freedom(self) -> Floats:
+        """The degrees of freedom by area: of its own sample, or of the one that a synthetic or repaired row uses."""
+        people, census = self.people, self.census
+        sums = freedom_sums(self.sampling, people.area, len(self.made))
+        for rows, zones in ((self.made == Made.SYNTHETIC, census.pools), (self.repaired, census.strata)):
+            if rows.any():
+                zone = zones.of_people(people.area, people.stratum)
+                lent = freedom_sums(self.sampling, zone, len(zones))[zones.lenders]
+                sums[rows] = sum_by(zones.borrowers, lent.T, len(rows)).T[rows]
+        return np.where(self.made == Made.NONE, np.nan, degrees_of_freedom(sums))
 
     def _counted(self) -> Floats:
         """What each record adds to aX̂: nothing in a complete stratum, whose census count stands in."""
@@ -168,8 +180,7 @@ class Composite:
     def _estimates(self, estimate: Floats, variance: Floats) -> DesignEstimates:
         none = (self.made == Made.NONE) | np.isnan(estimate)
         estimate[none] = variance[none] = np.nan
-        # A variance of zero says only that the sample holds nobody with the characteristic, or nobody without.
-        reliable = self.reliable & ~none & (variance != 0)
+        reliable = self.reliable & ~none & ~vanishes(variance, estimate)
         return DesignEstimates(estimate, variance, self.n, np.where(none, Made.NONE, self.made), reliable)
 
     def _notes(self, estimator: str, sampled: Mask, own: Floats, pooled: Floats) -> list[Note]:
@@ -199,6 +210,13 @@ class Composite:
             "cell",
             "There is no sample in {}. The group's synthetic value stands in for it.",
         )
+
+
+def vanishes(variance: Floats, estimate: Floats) -> Mask:
+    """Where a variance is zero but for rounding. That says only that the PSUs happen to agree, or that one alone
+    holds a rate's denominator.
+    """
+    return np.asarray(variance <= (1e-7 * estimate) ** 2)
 
 
 def rate_notes(rate: DesignEstimates, made: Codes) -> list[Note]:

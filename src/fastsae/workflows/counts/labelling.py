@@ -6,6 +6,7 @@ import pandas as pd
 from fastsae.data import columns
 from fastsae.data.errors import DataError
 from fastsae.data.results import frame
+from fastsae.survey.freedom import student_columns
 from fastsae.workflows.context import Context
 from fastsae.workflows.counts.models import MODELS, estimate_counts
 from fastsae.workflows.counts.prepare import Prepared
@@ -26,7 +27,8 @@ def estimate(prepared: Prepared, context: Context) -> Outcome:
     naming.warn(found.notes)
 
     area, measure = np.indices((len(areas), len(measures))).reshape(2, -1)
-    values = found.estimates.columns() | {name: column[area] for name, column in found.by_area.items()}
+    values = found.estimates.columns() if found.freedom is None else student_columns(found.estimates, found.freedom)
+    values |= {name: column[area] for name, column in found.by_area.items()}
     if model.name != "direct":
         direct = estimate_counts(*arrays, "direct").estimates
         values |= {"direct": direct.estimate, "direct_variance": direct.variance}

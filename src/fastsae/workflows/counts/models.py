@@ -10,9 +10,10 @@ from fastsae.data.arrays import Codes, Floats, Mask, divide, sum_by
 from fastsae.data.errors import Fault, Note, notes_where
 from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census, CensusRows
-from fastsae.survey.composite_fit import ESTIMATORS, Composite, People, rate_notes
+from fastsae.survey.composite_fit import ESTIMATORS, Composite, People, rate_notes, vanishes
 from fastsae.survey.direct import direct_arrays
 from fastsae.survey.estimates import DesignEstimates
+from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
 from fastsae.survey.margins import Margins, check_cells, sum_rows_by
 from fastsae.survey.spree_fit import Structure, spree_arrays
 
@@ -75,6 +76,7 @@ class Known:
 class Counts:
     """`estimates` runs through the measures of each area in turn. `by_area` and `parameters` are the model's own.
 
+    `freedom` has the degrees of freedom of each variance, if those were asked for. SPREE's intervals are normal.
     Notes and faults are about an "area", a "stratum", a "cell" of area and group, or a "margin" cell of SPREE.
     """
 
@@ -82,6 +84,7 @@ class Counts:
     notes: list[Note]
     by_area: dict[str, Floats | Codes | Mask] = field(default_factory=dict)
     parameters: dict[str, int | bool] = field(default_factory=dict)
+    freedom: Floats | None = None
 
 
 def estimate_counts(
@@ -111,10 +114,12 @@ def estimate_counts(
         *(np.column_stack([getattr(each, part.name) for each in found]).ravel() for part in fields(DesignEstimates))
     )
     if fit is None:
-        estimates.reliable[(estimates.variance == 0) & (estimates.made != Made.CENSUS)] = False  # as in Composite
-        return Counts(estimates, [])
+        estimates.reliable[vanishes(estimates.variance, estimates.estimate) & (estimates.made != Made.CENSUS)] = False
+        own = degrees_of_freedom(freedom_sums(people.sampling, people.area, areas))
+        return Counts(estimates, [], freedom=own.repeat(len(measures)))
     notes = fit.notes + [note for each in found for note in rate_notes(each, fit.made)]
-    return Counts(estimates, notes, {"psus": fit.psus, "alpha": fit.alpha, "repaired": fit.repaired})
+    freedom = fit.freedom().repeat(len(measures)) if variances else None
+    return Counts(estimates, notes, {"psus": fit.psus, "alpha": fit.alpha, "repaired": fit.repaired}, freedom=freedom)
 
 
 def _spree(
