@@ -83,6 +83,16 @@ def test_a_take_some_subdomain_sampled_whole_gets_its_unweighted_sum(model):
 
 
 @BOTH
+def test_a_census_has_no_take_none_part_and_no_cap(model):
+    whole = [("take_some", 10, 1.5, 12), ("take_some", 20, 1.5, 19)]
+    _, area, _ = with_province([*whole, ("take_none", 5, None, None)], model)
+    assert (area.take_none > 0, area.source) == (True, "direct")
+    # Calibration to the sample's own x leaves the parent under its businesses' sum.
+    _, area, _ = with_province([("take_some", 10, 3, 5), ("take_some", 10, 1, 25)], model)
+    assert (area.estimate, area.source) == (pytest.approx(20), "direct")
+
+
+@BOTH
 def test_a_zero_auxiliary_total(model):
     sampled = [("take_some", 0, 1.5, 10), ("take_some", 0, 1.5, 30), ("take_some", 0, None, None)]
     result, area, parent = with_province(sampled, model)

@@ -78,9 +78,9 @@ def estimate_totals(layout: Layout, sample: Businesses, settings: Settings) -> T
     mse += (adjustable * (1 - factor)) ** 2
     estimate = parts.sum(axis=0)
 
-    # A row is described by its take-some part. Without one, it is exact only if every business reported.
+    # A row is described by its take-some part. It is a census only if every business reported and no cap moved it.
     reported = answers.sum(axis=0)
-    made = np.where(reported == n.sum(axis=0), Made.CENSUS, Made.DIRECT)
+    made = np.where((reported == count.sum(axis=0)) & (adjustable * (1 - factor) == 0), Made.CENSUS, Made.DIRECT)
     made[(count[TAKE_SOME] == 0) & (count[TAKE_NONE] > 0)] = Made.SYNTHETIC
     made[~whole] = some.made[~whole]
     made[reported == 0] = Made.SYNTHETIC
