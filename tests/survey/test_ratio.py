@@ -163,3 +163,9 @@ def test_bad_input():
     ]:
         with pytest.raises(fs.DataError, match=message):
             ratio(bad, population, domain="group", portion="portion")
+
+
+def test_a_domain_within_one_psu_is_not_reliable():
+    sample = pd.DataFrame(dict(area=list("aaabbb"), psu=[0, 0, 0, 1, 2, 3], y=range(6), x=[1, 2, 2, 4, 5, 5], w=9))
+    options = dict(auxiliary="x", domain="area", design=fs.Design(weight="w", psu="psu"))
+    assert fs.ratio(sample, pd.concat([sample] * 9), "y", **options).estimates.reliable.tolist() == [False, True]

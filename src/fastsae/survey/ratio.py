@@ -39,8 +39,8 @@ def ratio(
     group, and the take-none total is carried by the take-some units or, where there are none, by the take-all ones.
 
     A domain with no sample has the source `none`, since other domains' weights carry it. A group with no sample gets
-    its X times the overall ratio. The column `reliable` is false where the variance rests on one respondent: pass it
-    to `fs.grade`.
+    its X times the overall ratio. The column `reliable` is false where the variance rests on one respondent or PSU:
+    pass it to `fs.grade`.
 
     >>> import pandas as pd, fastsae as fs
     >>> register = pd.DataFrame({"area": list("aaabbb"), "x": [1, 2, 3, 4, 5, 9]})

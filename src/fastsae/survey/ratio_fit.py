@@ -188,8 +188,10 @@ def ratio_estimates(
         "The auxiliary values of the sample are all zero in calibration group {}, so its weights are not calibrated.",
     )
     drawn = imputed.sampling.factor[imputed.sampling.stratum] > 0
-    counted = np.array([np.ones(len(piece)), imputed.responded, drawn, drawn & imputed.responded])
-    n, answers, drawn_n, drawn_answers = pieces.by_domain(pieces.sums(piece, counted))
+    counted = np.array([np.ones(len(piece)), imputed.responded, drawn])
+    n, answers, drawn_n = pieces.by_domain(pieces.sums(piece, counted))
+    answering = np.where(drawn & imputed.responded, pieces.unit_domain(piece), -1)
+    psus = domain_variance(imputed.sampling, answering, pieces.domains, imputed.y)[1]
     made = np.where(answers > 0, Made.DIRECT, Made.SYNTHETIC)
     exact = pieces.by_domain(pieces.sums(piece, np.abs(imputed.g_weights(totals) * imputed.sampling.weight - 1))) < 1e-9
     made[(answers == count) & exact & (drawn_n == 0)] = Made.CENSUS
@@ -198,7 +200,7 @@ def ratio_estimates(
     carried = (imputed.n[pieces.group] > 0) | ((pieces.x > 0) & ~unsampled[pieces.group])
     made[(n == 0) & (pieces.by_domain(carried) > 0)] = Made.NONE
     estimate[made == Made.NONE] = variance[made == Made.NONE] = np.nan
-    reliable = (answers > 0) & ((drawn_n == 0) | (drawn_answers > 1))
+    reliable = (answers > 0) & ((drawn_n == 0) | (psus > 1))
     return DesignEstimates(estimate, variance, n.astype(np.intp), made, reliable), notes
 
 
