@@ -1,5 +1,8 @@
 """The figures in docs/methods/rao-yu.md: panels drawn from the model, each a model group of one call."""
 
+import numpy as np
+
+from fastsae.data.results import Z95
 from fastsae.models.methods import METHODS
 from fastsae.models.rao_yu_fit import fit_rao_yu
 from tests.models.rao_yu_twin import draw_panel, squared_errors
@@ -35,6 +38,21 @@ def many_domains():
         print(f"| {periods} | {', '.join(map(str, theta))} | {gaps:.0%} | {cells} |")
 
 
+def coverage(fit, truth):
+    error = fit.estimate - truth
+    pairs = (error, fit.mse), (np.diff(error), fit.change_mse)
+    return ", ".join(f"{np.mean(each**2 <= Z95**2 * mse):.0%}" for each, mse in pairs)
+
+
+def intervals():
+    print("| Domains | Parameters | " + " | ".join(f"`{method}`" for method in METHODS) + " |")
+    for domains, theta in ((26, (0.5, 0.25)), (100, (1, 0.5)), (100, (0.5, 0.25)), (100, (0.25, 0.1))):
+        panel, truth = draw_panel(domains, domains, 2, theta, groups=1000)
+        cells = " | ".join(coverage(fit_rao_yu(panel, method, "random_walk"), truth) for method in METHODS)
+        print(f"| {domains} | {', '.join(map(str, theta))} | {cells} |")
+
+
 if __name__ == "__main__":
     few_domains()
     many_domains()
+    intervals()
