@@ -4,14 +4,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fastsae.data.errors import ConvergenceWarning, DataError, DataWarning
-    from fastsae.data.totals import Totals
-    from fastsae.models.fay_herriot import fay_herriot
-    from fastsae.models.smoothing import smooth_variance
-    from fastsae.release.grades import grade
-    from fastsae.survey.design import Design
-    from fastsae.survey.direct import direct
-    from fastsae.survey.greg import greg
+    from fastsae.data.errors import ConvergenceWarning as ConvergenceWarning
+    from fastsae.data.errors import DataError as DataError
+    from fastsae.data.errors import DataWarning as DataWarning
+    from fastsae.data.files.options import File as File
+    from fastsae.data.totals import Totals as Totals
+    from fastsae.models.fay_herriot import fay_herriot as fay_herriot
+    from fastsae.models.nested_error import nested_error as nested_error
+    from fastsae.models.rao_yu import rao_yu as rao_yu
+    from fastsae.models.smoothing import smooth_variance as smooth_variance
+    from fastsae.release.benchmark import benchmark as benchmark
+    from fastsae.release.caps import cap as cap
+    from fastsae.release.confidentiality.audit import audit as audit
+    from fastsae.release.confidentiality.rules import DominanceRule as DominanceRule
+    from fastsae.release.confidentiality.rules import PercentRule as PercentRule
+    from fastsae.release.confidentiality.suppress import suppress as suppress
+    from fastsae.release.grades import grade as grade
+    from fastsae.simulation.study import study as study
+    from fastsae.survey.composite import composite as composite
+    from fastsae.survey.design import Design as Design
+    from fastsae.survey.direct import direct as direct
+    from fastsae.survey.greg import greg as greg
+    from fastsae.survey.ipf import ipf as ipf
+    from fastsae.survey.rake import rake as rake
+    from fastsae.survey.ratio import ratio as ratio
+    from fastsae.survey.regression_composite import regression_composite as regression_composite
+    from fastsae.survey.spree import spree as spree
+    from fastsae.survey.stratify import stratify as stratify
+    from fastsae.workflows.run import run as run
+    from fastsae.workflows.stored import read_run as read_run
 
 __version__ = "0.1.0"
 
