@@ -146,3 +146,11 @@ def test_known_means_stand_in_for_the_register():
     pd.testing.assert_frame_equal(found, expected)
     with pytest.raises(fs.DataError, match="more than once"):
         fs.Totals.from_means(pd.concat([means, means]), domain="domain", size="units")
+
+
+@pytest.mark.parametrize("late", [2**21, 2**40, -1])
+def test_a_late_key_too_wide_to_pack_with_the_others(large, late):
+    register = large[:20_000].assign(a=lambda t: t.domain % 7, b=lambda t: (t.domain % 3).astype("int8"))
+    register.loc[15_000:15_010, "domain"] = late
+    keys = ["a", "domain", "b"]
+    check_against_pandas(totals(register, domain=keys).to_frame(), register, keys)

@@ -45,6 +45,8 @@ cdef inline uint64_t mix(uint64_t h, uint64_t word) noexcept nogil:
 cdef inline uint64_t hash_words(const uint64_t* words, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t j
     cdef uint64_t h = 0
+    if count == 1:
+        return (words[0] ^ words[0] >> 29) * GOLDEN
     for j in range(count):
         # The products do not wait for each other. Each word has its own odd multiplier.
         h += words[j * stride] * (<uint64_t>0xD1342543DE82EF95ULL * <uint64_t>((2 * j + 1) * (j * j + 40503)) | 1)
@@ -53,16 +55,18 @@ cdef inline uint64_t hash_words(const uint64_t* words, Py_ssize_t stride, Py_ssi
 
 cdef bint make_room(Index* index, Py_ssize_t hashed) noexcept nogil:
     """Make sure that a chunk of new records fits. The first `hashed` words of a record give its slot."""
-    cdef Py_ssize_t capacity, record
-    cdef uint64_t slot, mask
-    cdef int bits
-    cdef void* grown
     if index.count + CHUNK <= index.capacity:
         return True
-    capacity = max(<Py_ssize_t>CHUNK * 2, index.capacity * 2)
-    # A collision costs a mispredicted branch, so a table that fits the cache is kept nearly empty.
-    bits = 1
-    while (<Py_ssize_t>1 << bits) < capacity * (8 if capacity <= 16384 else 2):
+    return rebuild(index, max(<Py_ssize_t>CHUNK * 2, index.capacity * 2), hashed)
+
+
+cdef bint rebuild(Index* index, Py_ssize_t capacity, Py_ssize_t hashed) noexcept nogil:
+    cdef Py_ssize_t record
+    cdef uint64_t slot, mask
+    cdef int bits = 1
+    cdef void* grown
+    # A collision costs a mispredicted branch, so a table that fits the cache is kept sparse.
+    while (<Py_ssize_t>1 << bits) < capacity * (4 if capacity <= 16384 else 2):
         bits += 1
     grown = realloc(index.records, capacity * index.width * sizeof(uint64_t)) if bits <= 32 else NULL
     if grown == NULL:
@@ -176,6 +180,47 @@ cdef bint fill_words(Column* column, Py_ssize_t start, Py_ssize_t rows, uint64_t
     return True
 
 
+cdef uint64_t pack(const Column* column, Py_ssize_t start, Py_ssize_t rows, int bits, uint64_t* words) noexcept nogil:
+    """Shift a column's numbers into the words. Returns the bits set in any of them, to tell whether they fitted."""
+    cdef Py_ssize_t i
+    cdef uint64_t seen = 0
+    cdef uint32_t narrow = 0
+    cdef const uint8_t* at = column.values + start * column.width
+    if column.width == 8:
+        for i in range(rows):
+            seen |= (<const uint64_t*>at)[i]
+            words[i] = words[i] << bits | (<const uint64_t*>at)[i]
+    elif column.width == 4:
+        for i in range(rows):
+            narrow |= (<const uint32_t*>at)[i]
+            words[i] = words[i] << bits | (<const uint32_t*>at)[i]
+    elif column.width == 2:
+        for i in range(rows):
+            narrow |= (<const uint16_t*>at)[i]
+            words[i] = words[i] << bits | (<const uint16_t*>at)[i]
+    else:
+        for i in range(rows):
+            narrow |= at[i]
+            words[i] = words[i] << bits | at[i]
+    return seen | narrow
+
+
+cdef bint unpack(Index* index, Py_ssize_t width, int bits) noexcept nogil:
+    """Give each packed record a word for each of its numbers again."""
+    cdef Py_ssize_t record, j
+    cdef uint64_t word
+    cdef void* grown = realloc(index.records, (index.capacity * width + 1) * sizeof(uint64_t))
+    if grown == NULL:
+        return False
+    index.records, index.width = <uint64_t*>grown, width
+    for record in range(index.count - 1, -1, -1):
+        word = index.records[record]
+        for j in range(width - 1, -1, -1):
+            index.records[record * width + j] = word & ((<uint64_t>1 << bits) - 1)
+            word >>= bits
+    return index.capacity == 0 or rebuild(index, index.capacity, width)
+
+
 cdef inline void code_words(
     Index* index, const uint64_t* words, Py_ssize_t width, Py_ssize_t start, Py_ssize_t rows,
     Py_ssize_t* codes, Py_ssize_t* first,
@@ -212,6 +257,7 @@ cdef class Coder:
     cdef Column* columns
     cdef uint64_t* words
     cdef Py_ssize_t count
+    cdef int bits  # of each number, for as long as a row's numbers fit one word; otherwise 0
     cdef Index index
 
     def __cinit__(self, list columns):
@@ -231,6 +277,8 @@ cdef class Coder:
                 self.index.width += 1
                 self.columns[j].text = &view[0]
                 self.columns[j].text_size = view.shape[0]
+        if 1 < self.count == self.index.width <= 16:
+            self.bits, self.index.width = 64 // self.count, 1
 
     def __dealloc__(self):
         cdef Py_ssize_t j
@@ -244,9 +292,19 @@ cdef class Coder:
 
     cdef bint code(self, Py_ssize_t start, Py_ssize_t rows, Py_ssize_t* codes, Py_ssize_t* first) noexcept nogil:
         """Code up to CHUNK rows. False if memory ran out."""
-        cdef Py_ssize_t j, width = self.index.width
+        cdef Py_ssize_t j, width
         cdef uint64_t* words = self.words
-        for j in range(self.count):
+        cdef uint64_t seen = 0
+        if self.bits:
+            memset(words, 0, rows * 8)
+            for j in range(self.count):
+                seen |= pack(self.columns + j, start, rows, self.bits, words)
+            if seen >> self.bits:
+                if not unpack(&self.index, self.count, self.bits):
+                    return False
+                self.bits = 0
+        width = self.index.width
+        for j in range(0 if self.bits else self.count):
             if not fill_words(self.columns + j, start, rows, words):
                 return False
             words += CHUNK if self.columns[j].text == NULL else 2 * CHUNK

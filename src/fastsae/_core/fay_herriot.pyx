@@ -4,7 +4,7 @@ Dividing a row by b leaves the plain model, with V = A + psi and w = 1/V, whose 
 """
 
 from libc.math cimport M_PI, log, sqrt
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free, malloc
 
 from .moments cimport (AML, CONVERGED, ML, MOMENTS, SINGULAR, Group, adjusted, higher_at_zero, lay_out, log_determinant,
                        measure, resize, restricted, solve, workspace)
@@ -50,7 +50,8 @@ cdef int fit_group(
     cdef int status
     if start < 0:
         for i in range(g.m):
-            guess += g.psi[i] / g.m
+            guess += g.psi[i]
+        guess /= g.m
         if not evaluate(g, guess, MOMENTS):
             return SINGULAR
         take_out_fit(g, beta)
@@ -119,11 +120,12 @@ def fit(
     cdef double log_scale
     for group in range(groups):
         largest = max(largest, starts[group + 1] - starts[group])
-    cdef double* work = <double*>calloc(workspace(p, largest), sizeof(double))
+    cdef double* work = <double*>malloc(workspace(p, largest) * sizeof(double))
     if work == NULL:
         return -1
     with nogil:
         lay_out(&g, work, p, largest)
+        g.slides = True
         for group in range(groups):
             resize(&g, starts[group + 1] - starts[group])
             if g.m < least:

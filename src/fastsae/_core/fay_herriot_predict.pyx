@@ -70,13 +70,13 @@ def describe(
     const Py_ssize_t[::1] fit, const double[:, ::1] centre, const double[::1] variance, const double[:, ::1] beta,
     const double[:, :, ::1] covariance, const double[:, ::1] details, bint adjusted, double[:, ::1] out,
 ):
-    """Write the rows of out (6, areas): the EBLUP, its MSE, x'beta, gamma, (y - x'beta)/sqrt(V), and x'Qx.
+    """Write the rows of out (7, areas): the EBLUP, its MSE, x'beta, gamma, (y - x'beta)/sqrt(V), x'Qx and x'Qx/V.
 
     The MSE is g1 + g2 + 2 g3 less the bias term, and b^2 A + x'Qx for an area with no sample.
     """
     cdef Py_ssize_t i, j, k, f, n, start = 0, m = y.shape[0], p = x.shape[0]
     cdef const double* b = NULL if scale is None else &scale[0]
-    cdef double[RUN] b2, spread, w, mse
+    cdef double[RUN] b2, spread, w, mse, leverage
     cdef const double* v
     cdef const double* xj
     cdef const double* xk
@@ -104,8 +104,10 @@ def describe(
                 known = a * b2[i] + spread[i]
                 full = full if v[i] > 0 else known
                 mse[i] = 0.0 if v[i] == 0 else full
+                known = spread[i] * w[i]
+                leverage[i] = known if v[i] > 0 else 0.0
                 w[i] = sqrt(w[i])
             for i in range(n):
-                out[1, start + i], out[5, start + i] = mse[i], spread[i]
+                out[1, start + i], out[5, start + i], out[6, start + i] = mse[i], spread[i], leverage[i]
                 out[4, start + i] = (y[start + i] - out[2, start + i]) * w[i]
             start += n

@@ -32,7 +32,9 @@ cdef struct Group:
     double* product
     double* r                # (-beta, 1), so that r'z is the residual
     double* u
-    double w1, w2            # the sums of w and w^2
+    double w1, w2, w3        # the sums of w, w^2 and w^3
+    bint slides              # whether the last step may skip its pass, which leaves M_3 a step behind
+    double last_step         # if not 0, the next point is this near, and needs no pass
     double ypy, yppy, ypppy  # y'Py, y'PPy and y'PPPy
     double trace             # tr(Q M_2)
     double score, slope, information
@@ -112,7 +114,7 @@ cdef inline Py_ssize_t workspace(Py_ssize_t p, Py_ssize_t areas) noexcept nogil:
 
 
 cdef inline void lay_out(Group* g, double* work, Py_ssize_t p, Py_ssize_t areas) noexcept nogil:
-    g.p, g.moments, g.within = p, work, NULL
+    g.p, g.moments, g.within, g.slides, g.last_step = p, work, NULL, False, 0
     g.factor = g.moments + 3 * (p + 1) * (p + 1)
     g.q = g.factor + p * p
     g.product = g.q + p * p
@@ -132,19 +134,16 @@ cdef inline void resize(Group* g, Py_ssize_t m) noexcept nogil:
             g.z[j * g.stride + i] = 0
 
 
-cdef inline bint measure(Group* g, double a, int method) noexcept nogil:
-    """One pass at A = a: beta, Q, the quadratic forms, and twice the information about A. False if singular."""
-    cdef Py_ssize_t i, j, k, n, start = 0, p = g.p, width = g.p + 1, size = width * width
+cdef inline void gather(Group* g, double a) noexcept nogil:
+    """One pass over the areas: the moments at A = a."""
+    cdef Py_ssize_t i, j, k, n, start = 0, width = g.p + 1, size = width * width
     cdef double[CHUNK] w
-    cdef double[LANES] w1, w2
+    cdef double[LANES] w1, w2, w3
     cdef double* m1 = g.moments
-    cdef double* m2 = m1 + size
-    cdef double* m3 = m2 + size
-    cdef double trace3 = 0, trace22 = 0
     for j in range(3 * size):
         m1[j] = g.within[j] if g.within != NULL and j < size else 0
     for k in range(LANES):
-        w1[k] = w2[k] = 0
+        w1[k] = w2[k] = w3[k] = 0
     while start < g.stride:
         n = min(<Py_ssize_t>CHUNK, g.stride - start)
         for i in range(n):
@@ -153,16 +152,41 @@ cdef inline bint measure(Group* g, double a, int method) noexcept nogil:
             for k in range(LANES):
                 w1[k] += w[i * LANES + k]
                 w2[k] += w[i * LANES + k] * w[i * LANES + k]
+                w3[k] += w[i * LANES + k] * w[i * LANES + k] * w[i * LANES + k]
         for j in range(width):
             for k in range(j + 1):
                 add_moments(g.z + j * g.stride + start, g.z + k * g.stride + start, w, n, m1 + j * width + k, size)
         start += n
-    g.w1, g.w2 = total(w1), total(w2)
+    g.w1, g.w2, g.w3 = total(w1), total(w2), total(w3)
     for i in range(3):
         for j in range(width):
             for k in range(j):
                 m1[i * size + k * width + j] = m1[i * size + j * width + k]
 
+
+cdef inline void slide(Group* g, double step) noexcept nogil:
+    """The moments a short step further on, from the series 1/(V + s) = w - s w^2 + s^2 w^3 and its square."""
+    cdef Py_ssize_t j, size = (g.p + 1) * (g.p + 1)
+    cdef double* m = g.moments
+    for j in range(size):
+        m[j] -= step * (m[size + j] - step * m[2 * size + j])
+        m[size + j] -= 2 * step * m[2 * size + j]
+    g.w1 -= step * (g.w2 - step * g.w3)
+    g.w2 -= 2 * step * g.w3
+
+
+cdef inline bint measure(Group* g, double a, int method) noexcept nogil:
+    """At A = a: beta, Q, the quadratic forms, and twice the information about A. False if singular."""
+    cdef Py_ssize_t j, k, p = g.p, width = g.p + 1
+    cdef double* m1 = g.moments
+    cdef double* m2 = m1 + width * width
+    cdef double* m3 = m2 + width * width
+    cdef double trace3 = 0, trace22 = 0
+    if g.last_step:
+        slide(g, g.last_step)
+        g.last_step = 0
+    else:
+        gather(g, a)
     for j in range(p):
         for k in range(p):
             g.factor[j * p + k] = m1[j * width + k]
@@ -236,13 +260,14 @@ cdef inline int solve(
         if min(fabs(step), high - low) <= tolerance * a + 1e-13 / sqrt(g.w2):
             return CONVERGED
         # Newton's method squares the error, so the point after this step needs no further test.
-        last = newton and step * step <= 0.01 * tolerance * a * a
+        last = newton and step * step <= tolerance * a * a
         if not newton and g.slope > 0:
             step = g.score / g.slope if fabs(g.score / g.slope) < a else 2 * step
         elif not newton:
             step = max(step, a / 2) if step > 0 else min(step, -a / 2)
         if low < a + step < high:
             a += step
+            g.last_step = step if last and g.slides and count < MAX_STEPS else 0
         elif zero_allowed:
             a, zero_allowed, last = 0, False, False
         else:

@@ -106,7 +106,11 @@ def words(vocabulary: Sequence[str], codes: NDArray[Any]) -> Column:
     """`vocabulary[code]` for each code, in pandas' own text type."""
     if isinstance(_TEXT_DTYPE, np.dtype):
         return np.array(vocabulary, dtype=object)[codes]
-    return pd.array(pa.array(vocabulary, pa.large_string()).take(codes), dtype=_TEXT_DTYPE)
+    if len(codes) and codes.min() == codes.max():
+        text = pa.repeat(pa.scalar(vocabulary[codes[0]], pa.large_string()), len(codes))
+    else:
+        text = pa.array(vocabulary, pa.large_string()).take(codes)
+    return pd.array(text, dtype=_TEXT_DTYPE)
 
 
 def kernel_key(column: Column) -> KernelKey:

@@ -1,5 +1,6 @@
 """Keys: the distinct values of some columns, sorted, and each row's position among them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -55,7 +56,17 @@ def number_rows(keys: Sequence[Column], rows: int) -> tuple[Codes, Codes]:
 
 def code(table: Table, names: Sequence[str]) -> tuple[Codes, Keys]:
     """Each row's position among the table's sorted distinct keys, and those keys. A missing key is an error."""
+    if not names:
+        return np.zeros(len(table), np.intp), Keys({}, min(len(table), 1))
     table.require_present(names)
+    if len(names) == 1 and (span := _span(column := table[names[0]])) is not None and span[1] <= 2 * len(table):
+        # Integers that lie close together are coded by looking them up, and come out sorted.
+        offset = np.subtract(column, span[0], dtype=np.intp)
+        present = np.zeros(span[1], np.bool_)
+        present[offset] = True
+        values = (np.flatnonzero(present) + span[0]).astype(column.dtype)
+        codes = offset if len(values) == span[1] else (present.cumsum() - 1)[offset]
+        return codes, Keys({names[0]: values}, len(values))
     codes, first = number_rows([table[name] for name in names], len(table))
     position, keys = _sort(Keys({name: _labels(table, table[name][first]) for name in names}, len(first)))
     return position[codes], keys
@@ -95,12 +106,27 @@ def _labels(table: Table, column: Column) -> Column:
     return columns.ordinary(column)
 
 
+def _span(column: Column) -> tuple[int, int] | None:
+    """The least value of a column of signed integers, and how many lie from there to its greatest."""
+    if not (isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column)):
+        return None
+    least = int(column.min())
+    return least, int(column.max()) - least + 1
+
+
 def _sort(keys: Keys) -> tuple[Codes, Keys]:
     """The sorted distinct keys, and the position of each given key among them."""
     if not keys.data or not keys.count:
         return np.zeros(keys.count, np.intp), Keys(keys.data, min(keys.count, 1))
     ranks = [columns.ranks(column) for column in keys.data.values()]
-    order = np.lexsort(ranks[::-1])
+    spans = [span for rank in ranks if (span := _span(rank)) is not None]
+    if len(spans) == len(ranks) and math.prod(size for _, size in spans) < 2**62:
+        joint = np.zeros(keys.count, np.intp)  # one sort of one number is several times quicker
+        for rank, (least, size) in zip(ranks, spans, strict=True):
+            joint = joint * size + np.subtract(rank, least, dtype=np.intp)
+        ranks, order = [joint], np.argsort(joint)
+    else:
+        order = np.lexsort(ranks[::-1])
     new = np.zeros(keys.count, np.bool_)
     new[0] = True
     for rank in ranks:

@@ -1,15 +1,16 @@
 """The pass over a register: sums by key, from batches that are coded, checked and summed side by side."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from fastsae._core import coding
 from fastsae.data import columns
-from fastsae.data.arrays import Floats, allocated, sum_by
+from fastsae.data.arrays import Codes, Floats, allocated, sum_by
 from fastsae.data.errors import DataError
 from fastsae.data.keys import Keys, code, number_rows
 from fastsae.data.progress import tracked
@@ -66,7 +67,7 @@ def _sum_batch(summands: Summands, batch: Table) -> _Sums:
         for name in () if summands.derive else summands.values:
             batch.numbers(name)
         raise DataError(f"In {batch.name}, the sums overflow. Use a larger unit of measurement.")
-    return _Sums(batch.select(summands.keys).take(first[:count].copy()), sums[:count].T.copy())
+    return _Sums(_rows(batch, {name: batch[name] for name in summands.keys}, first[:count]), sums[:count].T.copy())
 
 
 def _merge_as_they_come(results: Iterable[_Sums]) -> _Sums:
@@ -84,6 +85,14 @@ def _merge_as_they_come(results: Iterable[_Sums]) -> _Sums:
 def _merge(parts: Sequence[_Sums]) -> _Sums:
     if len(parts) == 1:
         return parts[0]
-    keys = Table.concatenate([part.keys for part in parts])
-    codes, first = number_rows(list(keys.data.values()), len(keys))
-    return _Sums(keys.take(first), sum_by(codes, np.concatenate([part.sums for part in parts], axis=1), len(first)))
+    keys = {name: columns.concatenate([part.keys[name] for part in parts]) for name in parts[0].keys.data}
+    sums = np.concatenate([part.sums for part in parts], axis=1)
+    codes, first = number_rows(list(keys.values()), sums.shape[1])
+    return _Sums(_rows(parts[0].keys, keys, first), sum_by(codes, sums, len(first)))
+
+
+def _rows(like: Table, keys: Mapping[str, columns.Column], rows: Codes) -> Table:
+    """Some rows of key columns. They have been checked, so they need their labels no more."""
+    return replace(
+        like, data={name: column.take(rows) for name, column in keys.items()}, index=pd.RangeIndex(len(rows))
+    )

@@ -49,12 +49,16 @@ def error_columns(estimate: Floats, error: Floats, name: str) -> dict[str, Colum
 
     An estimate of zero has a CV of zero if it is exact, and otherwise an infinite one.
     """
-    root = np.sqrt(error)
+    cv, lower, upper = np.empty((3, *estimate.shape))
+    root = np.sqrt(error, out=upper)
     with np.errstate(divide="ignore", invalid="ignore"):
-        cv = root / np.abs(estimate)
-    cv[root == 0] = 0.0
+        np.divide(root, np.abs(estimate, out=cv), out=cv)
+    if not root.all():
+        cv[root == 0] = 0.0
     root *= Z95
-    return {"estimate": estimate, name: error, "cv": cv, "lower": estimate - root, "upper": estimate + root}
+    np.subtract(estimate, root, out=lower)
+    upper += estimate
+    return {"estimate": estimate, name: error, "cv": cv, "lower": lower, "upper": upper}
 
 
 def frame(

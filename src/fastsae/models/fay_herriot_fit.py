@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsae._core import fay_herriot as kernel
 from fastsae._core import fay_herriot_predict as prediction
-from fastsae.data.arrays import Codes, Floats, Mask, allocated, divide, order_by
+from fastsae.data.arrays import Codes, Floats, Mask, allocated, order_by
 from fastsae.data.errors import ConvergenceWarning, Note, notes_where
 from fastsae.data.regression import borrowing_notes, uncentre, unfit
 from fastsae.data.results import Made
@@ -18,7 +18,7 @@ from fastsae.models.outliers import without_outliers
 _CONVERGED, _NOT_CONVERGED, _SINGULAR = range(3)
 _ROWS = "sampled domains"
 _TOLERANCE = 1e-11
-_REPLICATE_TOLERANCE = 1e-3  # of A: far below the noise of any number of replicates
+_REPLICATE_TOLERANCE = 1e-3  # of A: far below its own sampling error
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,10 @@ class Parameters:
 
 @dataclass(frozen=True)
 class FayHerriotFit:
-    """Estimates by area. `made` holds `Made` codes, `residual` is (y − x'β)/√V, and `synthetic_variance` x'Qx."""
+    """Estimates by area. `made` holds `Made` codes, `residual` is (y − x'β)/√V, and `synthetic_variance` x'Qx.
+
+    `leverage` is x'Qx/V, an area's influence on its own synthetic value, and zero for one that is not in the fit.
+    """
 
     areas: Areas
     parameters: Parameters
@@ -83,6 +86,7 @@ class FayHerriotFit:
     shrinkage: Floats
     residual: Floats
     synthetic_variance: Floats
+    leverage: Floats
     made: Codes
     notes: list[Note]
 
@@ -91,12 +95,6 @@ class FayHerriotFit:
         """b²A for each area."""
         variance = self.parameters.area_variance[area_fit(self.areas, self.parameters)]
         return variance if self.areas.scale is None else variance * self.areas.scale**2
-
-    @property
-    def leverage(self) -> Floats:
-        """x'Qx/V, an area's influence on its own synthetic value. Zero for one that is not in the fit."""
-        fitted = self.made == Made.MODEL
-        return divide(self.synthetic_variance, np.where(fitted, self.model_variance + self.areas.psi, 0.0), 0.0)
 
 
 def least_domains(terms: int, method: str) -> int:
@@ -115,15 +113,17 @@ def fit_fay_herriot(areas: Areas, method: str, outliers: float | None = None) ->
     parameters, outlier, notes = without_outliers(
         lambda used: _fit(areas, used, method, least), judge, usable, areas.group, areas.groups, least, outliers
     )
-    estimate, mse, synthetic, shrinkage, residual, spread = _describe(areas, parameters)
+    estimate, mse, synthetic, shrinkage, residual, spread, leverage = _describe(areas, parameters)
     made = np.full(len(estimate), Made.MODEL)
     if not usable.all():
         made[areas.psi == 0], made[np.isnan(areas.psi)] = Made.DIRECT, Made.SYNTHETIC
     if outlier.any():
         estimate[outlier], mse[outlier] = areas.y[outlier], areas.psi[outlier]
-        shrinkage[outlier], made[outlier] = 1, Made.OUTLIER
+        shrinkage[outlier], leverage[outlier], made[outlier] = 1, 0, Made.OUTLIER
     notes += _notes(parameters)
-    return FayHerriotFit(areas, parameters, estimate, mse, synthetic, shrinkage, residual, spread, made, notes)
+    return FayHerriotFit(
+        areas, parameters, estimate, mse, synthetic, shrinkage, residual, spread, leverage, made, notes
+    )
 
 
 def draw_replicates(
@@ -189,8 +189,8 @@ def area_fit(areas: Areas, parameters: Parameters) -> Codes:
 
 
 def _describe(areas: Areas, parameters: Parameters) -> Floats:
-    """Rows in the order of `FayHerriotFit`, from `estimate` to `synthetic_variance`."""
-    out = np.empty((6, len(areas.y)))
+    """Rows in the order of `FayHerriotFit`, from `estimate` to `leverage`."""
+    out = np.empty((7, len(areas.y)))
     where = areas.y, areas.x, areas.psi, areas.scale, area_fit(areas, parameters)
     fitted = parameters.centre, parameters.area_variance, parameters.beta, parameters.covariance, parameters.details
     prediction.describe(*where, *fitted, parameters.method in ADJUSTED, out)

@@ -173,7 +173,7 @@ class GregFamily:
             kernel.score_units(
                 units.x, units.y, weight, fit, regression.centre, regression.beta, residual[layer], scores[layer]
             )
-        own = residual[0] if len(layers) == 1 else np.where(regression.borrowed[self._group], *residual[::-1])
+        own = residual[0] if len(layers) == 1 else np.where(regression.borrowed[self._group], residual[1], residual[0])
         notes = notes + self.covered.notes + borrowing_notes(regression.borrowed, "the regression", rows)
         return _Fitted(regression, regression.fit[self.cells.group], own, layers, scores, notes)
 
