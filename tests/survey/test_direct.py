@@ -134,3 +134,9 @@ def test_bad_tables_and_arguments_are_named():
         fs.direct(sample, "y", domain="domain", design=DESIGN, statistic="totals")
     with pytest.raises(fs.DataError, match="name of a result column"):
         fs.direct(sample.assign(n=1), "y", domain="n", design=DESIGN)
+
+
+def test_a_proportion_of_all_or_none_is_not_reliable():
+    sample = pd.DataFrame(dict(area=list("aabbcc"), y=[0, 0, 1, 1, 0, 1], w=7.3))
+    found = fs.direct(sample, "y", domain="area", design=fs.Design("w")).estimates
+    assert found.reliable.tolist() == [False, False, True]

@@ -25,7 +25,7 @@ def direct(
     """Estimate each sampled domain from its own units: the total Σ w·E·y, or the mean Σ w·E·y / Σ w·E.
 
     `size` names the economic weight E, which is otherwise 1. The column `reliable` is false where the variance
-    rests on one sampled unit or PSU: pass it to `fs.grade`.
+    rests on one sampled unit or PSU, or on values that are all the same: pass it to `fs.grade`.
 
     >>> import pandas as pd, fastsae as fs
     >>> sample = pd.DataFrame({"area": list("aabb"), "y": [1, 3, 5, 9], "w": [10, 10, 10, 30]})
@@ -58,9 +58,12 @@ def direct_arrays(
     else:
         own = weight * y
     variance, psus = domain_variance(sampling, counted, domains, own)
-    if statistic == "mean":
-        variance[(psus == 1) & (variance < (1e-12 * estimate) ** 2)] = 0.0  # only rounding error is left
+    variance[variance <= (1e-14 * estimate) ** 2] = 0.0  # only rounding error is left
+    # Sampled values that happen to be all the same show no variance. A total of known strata truly has none.
+    by_chance = (variance == 0) & ((estimate == 0) | (statistic == "mean"))
+    if by_chance.any():
+        by_chance &= sum_by(domain, weight * sampling.factor[sampling.stratum], domains) > 0
     census = not sampling.factor.any()
     made = np.where(n == 0, Made.NONE, Made.CENSUS if census else Made.DIRECT)
     estimate[n == 0] = variance[n == 0] = np.nan
-    return DesignEstimates(estimate, variance, n, made, psus >= (1 if census else 2))
+    return DesignEstimates(estimate, variance, n, made, (psus >= (1 if census else 2)) & ~by_chance)
