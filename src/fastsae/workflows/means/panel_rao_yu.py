@@ -66,7 +66,10 @@ def _panel(data: Surveys, given: list[AreaLevel], correlation: Floats) -> Panel:
         y[present, number], psi[present, number] = each.areas.y[present], each.areas.psi[present]
         x[:p, present, number] = each.areas.x[:, present]
         x[p:, present, number] = (np.arange(1, len(given)) == t)[:, None]
-    return Panel(y, x, sampling_blocks(psi, correlation), areas.group, data.surveys[0].cells.groups)
+    blocks = sampling_blocks(psi, correlation if data.known_correlation is None else np.ones(span))
+    if data.known_correlation is not None:
+        blocks[:, data.number[:, None], data.number] *= data.known_correlation
+    return Panel(y, x, blocks, areas.group, data.surveys[0].cells.groups)
 
 
 def _means(fit: RaoYuFit, t: int, survey: Survey, given: AreaLevel, model: Model) -> Means:

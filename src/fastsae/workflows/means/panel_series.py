@@ -17,11 +17,15 @@ from fastsae.workflows.means.survey import Survey
 
 @dataclass(frozen=True)
 class Surveys:
-    """The sampled periods, oldest first, all on the same cells. `number` counts periods from 0, skipped ones too."""
+    """The sampled periods, oldest first, all on the same cells. `number` counts periods from 0, skipped ones too.
+
+    A study may have a `known_correlation` of the sampling errors (cells, periods, periods), to replace that by lag.
+    """
 
     surveys: Sequence[Survey]
     links: Sequence[Links]
     number: Codes
+    known_correlation: Floats | None = None
 
     @cached_property
     def waves(self) -> list[Wave]:

@@ -20,9 +20,12 @@ from fastsae.survey.greg import GregFamily, GregFit
 
 @dataclass(frozen=True)
 class Survey:
+    """A study may have a `known_variance` of the direct estimate by cell, or NaN, to replace the smoothed one."""
+
     units: Units
     cells: Cells
     sampling: Sampling
+    known_variance: Floats | None = None
     _fits: dict[str, GregFit] = field(default_factory=dict, init=False)
 
     def greg(self, estimator: str = "greg") -> GregFit:
@@ -102,6 +105,8 @@ def area_level(survey: Survey, estimator: str = "greg") -> AreaLevel:
         smoothed = smooth_arrays(variance, x if sizes_differ else x[:1], cells.group, cells.groups)
         psi[sampled] = smoothed.variance[sampled]
         notes += smoothed.notes
+    if survey.known_variance is not None:
+        np.copyto(psi, survey.known_variance, where=sampled & (survey.known_variance > 0))
     means = cells.x / size
     means[0] = 1.0
     return AreaLevel(
