@@ -45,9 +45,7 @@ class AreaEstimates:
     def interval(self, mse: Floats) -> tuple[Floats, Floats]:
         """95% limits for a transformed fit. Set on the model's scale, they keep within the variable's range."""
         assert self.transform is not None
-        half = Z95 * np.sqrt(
-            self.fit.mse * divide(mse, _back_mse(self.areas, self.fit, self.transform, self.estimate), 0.0)
-        )
+        half = Z95 * np.sqrt(self.transform.variance_for(mse, self.fit.estimate, self.fit.mse, self.estimate))
         lower, upper = self.transform.mean(self.fit.estimate - half), self.transform.mean(self.fit.estimate + half)
         return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
 
@@ -77,14 +75,9 @@ def estimate_areas(
     fit = fit_fay_herriot(replace(areas, y=y, psi=psi), method, outliers)
     estimate = scale.mean(fit.estimate, _lost_variance(fit, fit.parameters.area_variance))
     estimate = np.where(fit.shrinkage == 1, areas.y, estimate)
+    mse = np.where(fit.shrinkage == 1, areas.psi, scale.variance(fit.estimate, fit.mse, estimate))
     synthetic = scale.mean(fit.synthetic, fit.model_variance)
-    return AreaEstimates(
-        areas, fit, scale, estimate, _back_mse(areas, fit, scale, estimate), synthetic, notes + fit.notes
-    )
-
-
-def _back_mse(areas: Areas, fit: FayHerriotFit, transform: Transform, estimate: Floats) -> Floats:
-    return np.where(fit.shrinkage == 1, areas.psi, transform.variance(fit.estimate, fit.mse, estimate))
+    return AreaEstimates(areas, fit, scale, estimate, mse, synthetic, notes + fit.notes)
 
 
 def _lost_variance(fit: FayHerriotFit, area_variance: Floats) -> Floats:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fastsae.data.arrays import Floats
+from fastsae.data.arrays import Floats, divide
 from fastsae.data.errors import Fault, Note, notes_where
 
 
@@ -21,6 +21,10 @@ class Transform(ABC):
     def variance(self, centre: Floats, variance: Floats, mean: Floats) -> Floats:
         """The variance of such a variable on the user's scale, where `mean` is its estimate."""
 
+    def variance_for(self, mse: Floats, centre: Floats, variance: Floats, mean: Floats) -> Floats:
+        """The variance on the model's scale, near `variance`, that gives this MSE on the user's."""
+        return variance * divide(mse, self.variance(centre, variance, mean), 0.0)
+
 
 class Log(Transform):
     def forward(self, y: Floats, variance: Floats) -> tuple[Floats, Floats, list[Note]]:
@@ -34,6 +38,9 @@ class Log(Transform):
 
     def variance(self, centre: Floats, variance: Floats, mean: Floats) -> Floats:
         return mean**2 * np.expm1(variance)
+
+    def variance_for(self, mse: Floats, centre: Floats, variance: Floats, mean: Floats) -> Floats:
+        return np.log1p(mse / mean**2)
 
 
 class Arcsine(Transform):

@@ -14,7 +14,7 @@ from fastsae.data.errors import Note, notes_where
 from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census
 from fastsae.survey.design import Sampling
-from fastsae.survey.estimates import DesignEstimates
+from fastsae.survey.estimates import DesignEstimates, vanishes
 from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
 from fastsae.survey.keyfitz import Pooled, Records
 from fastsae.survey.multistage import runs
@@ -210,13 +210,6 @@ class Composite:
             "cell",
             "There is no sample in {}. The group's synthetic value stands in for it.",
         )
-
-
-def vanishes(variance: Floats, estimate: Floats) -> Mask:
-    """Where a variance is zero but for rounding. That says only that the PSUs happen to agree, or that one alone
-    holds a rate's denominator.
-    """
-    return np.asarray(variance <= (1e-7 * estimate) ** 2)
 
 
 def rate_notes(rate: DesignEstimates, made: Codes) -> list[Note]:

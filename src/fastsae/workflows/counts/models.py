@@ -10,9 +10,9 @@ from fastsae.data.arrays import Codes, Floats, Mask, divide, sum_by
 from fastsae.data.errors import Fault, Note, notes_where
 from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census, CensusRows
-from fastsae.survey.composite_fit import ESTIMATORS, Composite, People, rate_notes, vanishes
+from fastsae.survey.composite_fit import ESTIMATORS, Composite, People, rate_notes
 from fastsae.survey.direct import direct_arrays
-from fastsae.survey.estimates import DesignEstimates
+from fastsae.survey.estimates import DesignEstimates, vanishes
 from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
 from fastsae.survey.margins import Margins, check_cells, sum_rows_by
 from fastsae.survey.spree_fit import Structure, spree_arrays
