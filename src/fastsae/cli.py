@@ -81,6 +81,31 @@ def run(
 
 
 @app.command()
+def study(
+    job: Job,
+    replicates: Annotated[int, typer.Option(help="How many samples to draw.", metavar="N")] = 1000,
+    seed: Annotated[int | None, typer.Option(help="By default, the job's seed.", metavar="N")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The output folder. By default, the job's name and '-study', here.", metavar="DIR"),
+    ] = None,
+    no_report: NoReport = False,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Draw many samples by the job's design, and say which estimator to trust."""
+    out = out or Path(f"{job.stem}-study")
+    with session() as lines:
+        from fastsae.simulation.study import study
+        from fastsae.workflows.cluster import connected
+
+        with connected(cluster) as executor:
+            result = study(job, replicates, seed, executor, out=out, report=not no_report, workers=workers)
+        lines.append(f"Written to {out}" + ("" if no_report else f": open {out / 'report.html'}"))
+    print(printable(f"\n{result!r}"))
+
+
+@app.command()
 def check(job: Job, workers: Workers = None) -> None:
     """Read and check a job and its files. Estimate nothing."""
     with session() as lines:

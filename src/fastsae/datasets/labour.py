@@ -80,6 +80,9 @@ name = "sample_size_dependent"
 
 [publication]
 decimals = 0
+
+[study]  # for `fastsae study job.toml`, on a population imputed from the census and the sample
+rake = ["region", "group"]
 """
 
 

@@ -72,6 +72,9 @@ outliers = 0.99           # or false
 [confidentiality]
 percent = 15              # no business may be estimated within 15% by the next largest
 contributor = "enterprise"
+
+[study]                   # for `fastsae study job.toml`
+population = "population.csv"
 """
 
 

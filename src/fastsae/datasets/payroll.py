@@ -43,6 +43,9 @@ name = "rao_yu"
 
 [publication]
 decimals = 2
+
+[study]  # for `fastsae study job.toml`, on a population imputed from the registers and the sample
+estimators = ["greg", "fay_herriot", "you_rao", "regression_composite", "rao_yu"]
 """
 
 
