@@ -73,9 +73,7 @@ def main():
         print(f"An empty task, there and back: {seconds(lambda: client.submit(int, pure=False).result(), 50):.4f} s")
         many = seconds(lambda: client.gather(client.map(int, range(500), pure=False))) / 500
         print(f"An empty task, one of many: {many:.4f} s")
-        print(
-            f"A first study of 10 samples, which starts the workers: {seconds(lambda: fs.study(job, 10, 0, client)):.1f} s"
-        )
+        print(f"A first study of 10 samples, on cold workers: {seconds(lambda: fs.study(job, 10, 0, client)):.1f} s")
         sending = seconds(lambda: client.scatter([experiment], broadcast=True, hash=False), 3)
         print(f"Sending the population to two workers: {sending:.2f} s")
         ways = {

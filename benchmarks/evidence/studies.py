@@ -121,6 +121,7 @@ def labour_force(samples=1000):
     areas["keyfitz"] = areas.rrmse * np.sqrt(areas.mse_ratio) / mean
     areas["monte_carlo"] = np.sqrt(areas.rrmse**2 - areas.relative_bias**2) / mean
     table = areas.pivot_table(["keyfitz", "monte_carlo"], "estimator", "measure")
+    table.columns = [" ".join(pair) for pair in table.columns]
     show("Table 2: by total population", [{"method": k, **row.map("{:.2%}".format)} for k, row in table.iterrows()])
     worst = (areas.keyfitz / areas.monte_carlo - 1)[areas.estimator == "PSD"].groupby(areas.measure).min()
     print("The worst understatement for PSD:", worst.round(3).to_dict())

@@ -77,7 +77,8 @@ class CountsExperiment:
             sampling = drawn.sampling
             if self.raking is not None:
                 sampling = replace(sampling, weight=self.raking.weights(drawn))
-            sample.people.append(People(area, group, stratum, sampling, *([psu[0], drawn.psu_weight] if psu else [])))
+            listed = (psu[0], drawn.psu_weight) if psu else (None, None)
+            sample.people.append(People(area, group, stratum, sampling, *listed))
         arrays = self.known, sample.people[0], self.codes[3].take(drawn.rows)
         found = estimate_counts(*arrays, estimator.name, repair=estimator.repair, change=estimator.change)
         each, interval = found.estimates, None

@@ -93,7 +93,8 @@ def read_rotating(
     warn_of_unsampled(size.max(axis=0), strata)
 
     where, spell = np.full((periods + 2, units), -1), np.zeros(units, np.intp)
-    spells, spell_stratum, birth = [], [], []
+    spells, spell_stratum = [], []
+    birth: list[Codes] = []
     for t in range(periods):
         where[t + 1, unit[t]] = stratum[t]
         new = where[t, unit[t]] != stratum[t]

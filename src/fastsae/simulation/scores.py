@@ -23,7 +23,8 @@ _SIZE_EDGES = (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 def _jackknife(sums: Sequence[Floats]) -> Floats:
     """Along a new first axis: the sum of all the groups, then the sums without each."""
     stack = np.stack([np.zeros_like(sums[0]), *sums])
-    return np.subtract(stack.sum(axis=0), stack, out=stack)
+    np.subtract(stack.sum(axis=0), stack, out=stack)
+    return stack
 
 
 def _error(values: Floats) -> Floats:

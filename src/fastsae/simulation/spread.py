@@ -134,7 +134,7 @@ class _OnDask(Spread):
 @contextmanager
 def spreading(shared: Any, executor: Executor | None, workers: int) -> Iterator[Spread]:
     """Leaving the block, on Ctrl-C too, cancels what has not begun and stops this process's threads."""
-    client = getattr(executor, "_client", executor)  # Dask's executor has no public way back to its client
+    client: Any = getattr(executor, "_client", executor)  # Dask's executor has no public way back to its client
     with ExitStack() as stack:
         if client is not None and type(client).__module__.startswith("distributed"):
             yield _OnDask(shared, client, max(2 * sum(client.nthreads().values()), 4), stack)

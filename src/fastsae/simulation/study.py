@@ -157,7 +157,7 @@ def _tallies(
 
 def _warn_of_failures(plan: Plan, groups: list[Tally]) -> None:
     events = np.sum([group.events for group in groups], axis=0).astype(np.intp)
-    for which in np.flatnonzero(events[:, at.FAILED]):
+    for which in np.flatnonzero(events[:, at.FAILED]).tolist():
         reason = plan.naming.message(next(group.reasons[which] for group in groups if which in group.reasons))
         warn(
             f"The estimator {plan.labels[which]} failed in {events[which, at.FAILED]:,} of "
@@ -170,7 +170,7 @@ def _summary(plan: Plan, settings: Study, replicates: int) -> list[str]:
     truth = plan.experiment.truth[: len(plan.keys)]
     lines = [f"Drawn {replicates:,} times: {plan.design}.", f"Estimates scored in each: {len(truth):,}."]
     if unscored := np.count_nonzero(~(np.abs(truth) > 0)):
-        lines[-1] += f" Of them, {unscored:,} have a true value of zero or none, and so no relative error."
+        lines[-1] += f" With a true value of zero or none, and so no relative error: {unscored:,}."
     if settings.sampling_covariance == "replicates" and plan.has_covariances:
         lines.append("Area-level models were given sampling covariances from as many other samples, as no run can be.")
     return lines + ([_IMPUTED] if settings.population is None else [])
