@@ -1,11 +1,16 @@
 """What tests share: other programs' answers, and small seeded data."""
 
+import io
 import json
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from fastsae.cli import dispatch
 
 MADE = Path(__file__).parent / "reference"
 SHARED = Path(__file__).parents[2] / "shared"
@@ -21,6 +26,19 @@ def public(name):
 
 def answers(path):
     return json.loads(Path(path).read_text())
+
+
+def fastsae(*arguments):
+    """Run a command in this process."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    status = 0
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            dispatch([str(each) for each in arguments])
+        except SystemExit as stop:
+            status = stop.code
+    out, err = (each.buffer.getvalue().decode() for each in (out, err))
+    return SimpleNamespace(exit_code=status, stdout=out, stderr=err, output=out + err)
 
 
 def assert_close(actual, expected, rtol=1e-9):

@@ -4,18 +4,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import fastsae as fs
 from fastsae import terminal
-from fastsae.cli import app
 from fastsae.data.progress import tracked
-from tests.helpers import small_survey
+from tests.helpers import fastsae, small_survey
 from tests.workflows.jobs import TEXT, write_job
-
-
-def fastsae(*arguments):
-    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
 
 
 def test_run_ends_with_a_summary(tmp_path, monkeypatch):

@@ -7,13 +7,12 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import fastsae as fs
-from fastsae.cli import app
 from fastsae.data.progress import listening
 from fastsae.simulation import spread
 from fastsae.simulation.means_experiment import MeansExperiment
+from tests.helpers import fastsae
 from tests.simulation import jobs
 from tests.workflows.jobs import TEXT, write_job
 
@@ -111,7 +110,7 @@ def test_a_partitioned_register_and_the_commands_on_dask(client, tmp_path):
         written = []
         for extra in ([], ["--cluster", client.scheduler.address]):
             out = tmp_path / f"{command[0]}{len(extra)}"
-            done = CliRunner().invoke(app, [*command, str(path), "--no-report", "--out", str(out), *extra])
+            done = fastsae(*command, str(path), "--no-report", "--out", str(out), *extra)
             assert done.exit_code == 0, done.output
             written.append((out / file).read_bytes())
         assert written[0] == written[1]

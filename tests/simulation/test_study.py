@@ -7,14 +7,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import fastsae as fs
-from fastsae.cli import app
 from fastsae.simulation.advice import recommend
 from fastsae.simulation.designs import Stratified
 from fastsae.simulation.study import replicate
-from tests.helpers import assert_close, draw_sample, public, small_survey
+from tests.helpers import assert_close, draw_sample, fastsae, public, small_survey
 from tests.simulation import jobs
 from tests.workflows.jobs import TEXT, means_job, write_job
 
@@ -182,7 +180,7 @@ def test_the_default_model_halves_the_error_on_the_schools():
 def test_the_command_writes_and_ends_with_advice(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = str(write_job(tmp_path, text=TEXT + '[study]\nestimators = ["greg", { label = "<b>" }]'))
-    done = CliRunner().invoke(app, ["study", job, "--replicates", "20", "--seed", "4"], catch_exceptions=False)
+    done = fastsae("study", job, "--replicates", "20", "--seed", "4")
     same = pickle.loads(pickle.dumps(fs.study(job, 20, 4)))
     assert done.stdout.rstrip().endswith(same.recommendation)
     assert_close(pd.read_csv("job-study/scores.csv").rrmse, same.scores.rrmse)
@@ -194,7 +192,7 @@ def test_the_command_writes_and_ends_with_advice(tmp_path, monkeypatch):
     assert len(same.plot().axes) >= 5
 
     fs.run(job, "run", report=False)
-    refused = CliRunner().invoke(app, ["study", job, "--out", "run"])
+    refused = fastsae("study", job, "--out", "run")
     assert refused.exit_code == 2
     assert "holds the output of a run" in refused.output
 

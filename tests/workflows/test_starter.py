@@ -4,12 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import fastsae as fs
-from fastsae.cli import app
 from fastsae.workflows.starter import starter_job
-from tests.helpers import public, small_survey
+from tests.helpers import fastsae, public, small_survey
 
 
 def guessed(folder, register, sample):
@@ -24,7 +22,7 @@ def test_from_two_files_to_estimates_by_init_one_edit_and_run(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     shutil.copy(public("schools_register.csv"), "register.csv")
     shutil.copy(public("schools_sample.csv"), "sample.csv")
-    text = CliRunner().invoke(app, ["init", "register.csv", "sample.csv"]).stdout
+    text = fastsae("init", "register.csv", "sample.csv").stdout
     # Windows PowerShell saves what is redirected as UTF-16.
     Path("job.toml").write_text(text.replace("# size =", "size ="), encoding="utf-16")
     job = tomllib.loads(text)
@@ -32,7 +30,7 @@ def test_from_two_files_to_estimates_by_init_one_edit_and_run(tmp_path, monkeypa
     assert job["sample"] == dict(data="sample.csv", weight="weight", stratum="type", stratum_size="stratum_size")
     assert job["estimate"] == dict(variable="score_2000", domain=["county"], covariates=["score_1999"])
     assert text.count("# guess: ") == 7
-    done = CliRunner().invoke(app, ["run", "job.toml", "--out", "out", "--no-report"])
+    done = fastsae("run", "job.toml", "--out", "out", "--no-report")
     assert done.exit_code == 0, done.output
     assert len(pd.read_csv("out/estimates.csv")) == 57
 
@@ -46,7 +44,7 @@ def test_names_that_say_nothing_and_columns_that_only_the_register_has(tmp_path)
     assert job["register"]["id"] == "a"
     assert [job["sample"][key] for key in ("weight", "stratum", "stratum_size")] == ["f", "c", "g"]
     assert job["estimate"] == dict(variable="e", domain=['b "1"\\n'], covariates=["d"])
-    assert "12 domains" in CliRunner().invoke(app, ["check", str(tmp_path / "job.toml")]).output
+    assert "12 domains" in fastsae("check", str(tmp_path / "job.toml")).output
 
 
 def test_units_that_repeat_by_month(tmp_path):
