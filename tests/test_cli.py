@@ -70,10 +70,10 @@ def test_a_real_process_prints_no_traceback(tmp_path):
 
 
 def test_the_demo_runs_and_spares_an_edited_job(tmp_path):
-    assert fastsae("demo", "--out", tmp_path, "--no-report").exit_code == 0
-    assert len(pd.read_csv(tmp_path / "output" / "publication.csv")) > 1500
+    assert fastsae("demo", "labour", "--out", tmp_path, "--no-report").exit_code == 0
+    assert pd.read_csv(tmp_path / "output" / "publication.csv").grade.notna().all()
     (tmp_path / "job.toml").write_text("edited")
-    assert fastsae("demo", "--out", tmp_path).exit_code == 2
+    assert fastsae("demo", "labour", "--out", tmp_path).exit_code == 2
     assert (tmp_path / "job.toml").read_text() == "edited"
 
 

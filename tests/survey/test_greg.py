@@ -63,15 +63,18 @@ def test_agrees_with_the_twin(estimator, seed, crossed, psu, odd):
     assert_close(found.variance, variance, 1e-8)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_variance_against_repeated_samples(estimator):
+@pytest.fixture(scope="module")
+def repeated_samples():
     register, _ = small_survey(units=4000, domains=4, groups=2, crossed=True)
     totals = fs.Totals.from_register(register, domain="domain", covariates="x", size="size", model_group="group")
     rng = np.random.default_rng(2)
-    runs = [
-        greg(draw_sample(register, 300, rng), totals, model_group="group", estimator=estimator).estimates
-        for _ in range(300)
-    ]
+    return totals, [draw_sample(register, 300, rng) for _ in range(300)]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_variance_against_repeated_samples(repeated_samples, estimator):
+    totals, samples = repeated_samples
+    runs = [greg(sample, totals, model_group="group", estimator=estimator).estimates for sample in samples]
     ratio = np.mean([run.variance for run in runs], axis=0) / np.var([run.estimate for run in runs], axis=0)
     assert abs(ratio.mean() - 1) < 0.15
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from fastsae._core.cpu import has_avx2
 
-WIDE = has_avx2() and os.environ.get("FASTSAE_BASELINE", "0") in {"", "0"}
+WIDE = has_avx2() and os.environ.get("FASTSAE_BASELINE", "0") in {"", "0"} and bool(find_spec(f"{__name__}.avx2"))
 
 if not TYPE_CHECKING:
 

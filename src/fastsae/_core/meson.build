@@ -34,6 +34,6 @@ foreach kernel : kernels
 endforeach
 py.install_sources('__init__.py', subdir: 'fastsae/_core')
 
-if host_machine.cpu_family() == 'x86_64'
+if host_machine.cpu_family() == 'x86_64' and not get_option('boundscheck')
   subdir('avx2')
 endif
