@@ -21,13 +21,16 @@ from fastsae.workflows.means.panel_models import estimate_series
 from fastsae.workflows.means.panel_series import Surveys
 from fastsae.workflows.means.survey import Survey
 
-MODELS = ("greg", "regression_composite", "rao_yu", "rao_yu on greg_star", "fay_herriot", "eblup")
+MODELS = (
+    *("greg", "regression_composite", "rao_yu", "rao_yu on greg_star", "rao_yu on conditional"),
+    *("fay_herriot", "fay_herriot on conditional", "eblup"),
+)
 
 
 class Population:
     """A history at array level, with the true means (months, domains)."""
 
-    def __init__(self, history, domain, sample_size=15_000):
+    def __init__(self, history, domain, sample_size=8000):
         self.history, self.rotation = history, history.rotation(sample_size)
         self.domain = history.units.groupby(domain, observed=True).ngroup().to_numpy()
         count = self.domain.max() + 1
@@ -72,17 +75,25 @@ def simulate(population, models, samples):
     return {name: np.array(each) for name, each in found.items()}, np.array(sampled)
 
 
+def honesty(error, claimed):
+    """The estimated MSE over the true one, and the cover of 95% intervals."""
+    if not len(error):
+        return "none", "none"
+    return f"{claimed.mean() / np.mean(error**2):.2f}", f"{np.mean(error**2 <= Z95**2 * claimed + 1e-20):.0%}"
+
+
 def show(found, sampled):
-    """RRMSEs are averaged over domains. The other figures are for domains with a usable GREG in both months."""
+    """RRMSEs are averaged over domains. The other figures are for domains with a usable GREG in both months, and
+    in brackets for the rest.
+    """
     print("| Model | Level: RRMSE | MSE ratio | Cover | Change: RRMSE | MSE ratio | Cover |")
     print("| --- " * 7 + "|")
     for name, values in found.items():
         figures = []
         for error, claimed in np.moveaxis(values, 2, 0).swapaxes(1, 2):
             rrmse = np.sqrt(divide(np.nansum(error**2, axis=(0, 1)), np.isfinite(error).sum(axis=(0, 1))))
-            error, claimed = error[sampled], claimed[sampled]
-            ratio, cover = claimed.mean() / np.mean(error**2), np.mean(error**2 <= Z95**2 * claimed + 1e-20)
-            figures += [f"{np.nanmean(rrmse):.2%}", f"{ratio:.2f}", f"{cover:.0%}"]
+            parts = [honesty(error[rows], claimed[rows]) for rows in (sampled, ~sampled & np.isfinite(error))]
+            figures += [f"{np.nanmean(rrmse):.2%}", *(f"{a} ({b})" for a, b in zip(*parts, strict=True))]
         print(f"| `{name}` | {' | '.join(figures)} |")
     pooled = (f"{name} {np.sqrt(np.nanmean(values[:, 0, 1] ** 2)):.2%}" for name, values in found.items())
     print(f"\nUsable: {sampled.mean():.0%}. Changes, squares pooled over domains: {', '.join(pooled)}\n", flush=True)
@@ -90,13 +101,14 @@ def show(found, sampled):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=8)
+    parser.add_argument("--samples", type=int, default=12)
     parser.add_argument("--job", type=Path)
-    options, history = parser.parse_args(), payroll.history(1_000_000, 12)
+    options = parser.parse_args()
     if options.job is not None:
-        job = payroll.write_job(options.job, history)
+        job = payroll.write_job(options.job, payroll.history(1_000_000, 12))
         subprocess.run([sys.executable, "-m", "fastsae", "run", job, "--out", options.job / "output"], check=True)
         return
+    history = payroll.history(200_000, 12)
     for domain, models in ((["industry", "province"], MODELS), (["industry"], MODELS[:2])):
         print(f"By {' and '.join(domain)}, {options.samples} samples\n")
         show(*simulate(Population(history, domain), models, options.samples))

@@ -12,6 +12,7 @@ from fastsae.workflows.means.panel_series import Surveys
 from fastsae.workflows.means.survey import Survey
 from fastsae.workflows.run import check
 from tests.helpers import assert_close
+from tests.report.test_workbook import sheets
 from tests.survey.rotating import World
 from tests.workflows.jobs import means_job
 
@@ -121,6 +122,19 @@ def test_a_change_is_published_only_with_both_its_levels(tmp_path):
     assert published.lower.isna()[:2].tolist() == [True, False]
     assert not result.changes.significant[0]
     pd.testing.assert_frame_equal(fs.read_run(tmp_path).changes, result.changes, check_dtype=False)
+
+
+def test_published_changes_go_in_the_workbook_for_release(tmp_path):
+    fs.run(job("greg", output=dict(formats=["xlsx"])), tmp_path, report=False)
+    assert list(sheets(tmp_path / "publication.xlsx")) == ["publication", "publication_changes"]
+    assert list(sheets(tmp_path / "estimates.xlsx")) == ["estimates", "changes", "coefficients"]
+
+
+def test_a_warning_about_other_domains_in_each_month_is_said_once():
+    tables = (each[each.domain != each.month.map({"2024-01": 0, "2024-02": 1})] for each in (REGISTER, SAMPLE))
+    with pytest.warns(fs.DataWarning, match="2024-01, month=2024-02: No mean for domain domain=0, domain=1") as caught:
+        fs.run(job("greg", *tables))
+    assert len(caught) == 1
 
 
 def test_a_file_a_month_gives_what_one_long_file_gives(tmp_path):

@@ -40,6 +40,7 @@ time = "month"
 
 [model]
 name = "rao_yu"
+direct = "conditional"  # many domains have only a few units, with very unequal weights
 
 [publication]
 decimals = 2

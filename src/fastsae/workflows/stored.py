@@ -25,9 +25,11 @@ def checksum(path: Path) -> str:
 def write_run(result: RunResult, out: Path, inputs: Collection[Path], formats: Collection[str], report: bool) -> None:
     """The tables as CSV and in any further formats, the report, and run.json, which lists them all."""
     internal = {"estimates": result.estimates, **result.tables}
+    released = {"publication": result.publication}
+    released |= {name: internal.pop(name) for name in result.tables if name.startswith("publication_")}
     if result.record["confidential"]:
         internal = {name: table.assign(notice=NOTICE) for name, table in internal.items()}
-    tables = internal | {"publication": result.publication}
+    tables = internal | released
     with replacing(out, earlier_outputs(out, RECORD), inputs, RECORD) as stage:
         for name, table in tables.items():
             write_csv(table, stage / f"{name}.csv")
@@ -37,7 +39,7 @@ def write_run(result: RunResult, out: Path, inputs: Collection[Path], formats: C
             from fastsae.report.workbook import write_workbook
 
             write_workbook(internal, stage / "estimates.xlsx")
-            write_workbook({"publication": result.publication}, stage / "publication.xlsx")
+            write_workbook(released, stage / "publication.xlsx")
         if report:
             from fastsae.report.page import write_report
 

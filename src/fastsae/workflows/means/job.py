@@ -62,7 +62,7 @@ class Model(Section, frozen=True, kw_only=True):
     method: Literal["reml", "ml", "moments", "aml", "areml"] = "areml"
     mse: Literal["analytic", "bootstrap"] = "analytic"
     replicates: ReplicateCount = 500
-    direct: Literal["greg", "greg_star"] = "greg"
+    direct: Literal["greg", "greg_star", "conditional"] = "greg"
     outliers: Level | bool = False
     transform: Literal["log", "arcsine"] | None = None
     process: Literal["random_walk", "ar1"] = "random_walk"

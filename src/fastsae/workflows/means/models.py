@@ -17,8 +17,9 @@ from fastsae.models.nested_error_bootstrap import NestedBootstrap
 from fastsae.models.nested_error_estimates import estimate_nested
 from fastsae.models.nested_error_fit import NestedFit, fit_nested
 from fastsae.survey.greg import greg_coefficients
+from fastsae.workflows.means.conditional import small_population_error
 from fastsae.workflows.means.job import DESIGN_BASED, UNIT_LEVEL, Model
-from fastsae.workflows.means.survey import Survey, area_level
+from fastsae.workflows.means.survey import Survey, area_level, wild_notes
 
 DrawWithGreg: TypeAlias = Callable[[np.random.Generator, int], tuple[Replicates, Floats]]
 
@@ -100,7 +101,11 @@ def _unit_level(survey: Survey, model: Model, shared: dict[str, NestedFit]) -> M
 def _fay_herriot(survey: Survey, model: Model) -> Means:
     given = area_level(survey, model.direct)
     found = estimate_areas(given.areas, model.method, model.outlier_level, model.transform)
-    fit = found.fit
+    fit, notes, added = found.fit, given.notes + found.notes, np.zeros(len(survey.cells))
+    if model.direct == "conditional":
+        added = small_population_error(survey.conditional.population, fit.shrinkage, survey.cells)
+    elif model.direct == "greg":
+        notes += wild_notes(fit.shrinkage * survey.inflation(), found.mse)
 
     def columns() -> dict[str, Column]:
         design = np.where(given.direct.reliable, given.direct.variance, np.nan)
@@ -115,16 +120,17 @@ def _fay_herriot(survey: Survey, model: Model) -> Means:
     def draw(generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
         drawn, direct = found.draw_with_direct(generator, count)
         direct = np.where(np.isnan(direct), drawn.estimate, direct)  # the GREG of an unsampled cell is synthetic
-        return replace(drawn, truth=survey.mean(drawn.truth), estimate=survey.mean(drawn.estimate)), survey.mean(direct)
+        truth = drawn.truth + np.sqrt(added) * generator.standard_normal(direct.shape) if added.any() else drawn.truth
+        return replace(drawn, truth=survey.mean(truth), estimate=survey.mean(drawn.estimate)), survey.mean(direct)
 
     made = survey.made(np.where(fit.made == Made.DIRECT, Made.CENSUS, fit.made))
     return Means(
         survey.mean(found.estimate),
-        survey.mean(found.mse, 2),
+        survey.mean(found.mse + added, 2),
         survey.cells.by_domain(given.direct.n.astype(np.float64)).astype(np.intp),
         made,
         made != Made.NONE,
-        [replace(note, about="cell") if note.about == "domain" else note for note in given.notes + found.notes],
+        [replace(note, about="cell") if note.about == "domain" else note for note in notes],
         columns,
         fit.parameters.coefficients,
         fit.parameters.columns(),

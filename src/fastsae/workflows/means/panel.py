@@ -1,11 +1,12 @@
 """A `means` job with `time`: read and check its periods, estimate them, and label the levels and changes."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from fastsae.data.errors import DataError, warn
+from fastsae.data.errors import DataError, Note, warn
 from fastsae.data.keys import Keys
 from fastsae.data.results import frame
 from fastsae.data.sources import MemorySource
@@ -89,7 +90,7 @@ def estimate_panel(prepared: PreparedPanel, context: Context) -> Outcome:
         series = estimate_series(
             prepared.surveys, job.model, job.seed, context.workers, prepared.levels, context.executor
         )
-    read.warn_of_notes([means.notes for means in series.means])
+    read.warn_of_notes(_merged([means.notes for means in series.means]))
     read.matched[0].naming.warn(series.notes)
 
     periods = [labelled(_with_model_terms(prepared, t), means) for t, means in enumerate(series.means)]
@@ -103,6 +104,21 @@ def estimate_panel(prepared: PreparedPanel, context: Context) -> Outcome:
         } | tables
         summary = [changes_summary(changes)]
     return Outcome(periods[0].title, read.keys, read.stack(levels, read.domains), tables, summary)
+
+
+def _merged(notes: list[list[Note]]) -> list[list[Note]]:
+    """Make the periods' notes of one kind alike, naming the domains of them all, so that each kind is said once."""
+    kinds: dict[tuple[str, str], list[Note]] = {}
+    for note in chain(*notes):
+        kinds.setdefault((note.text, note.about), []).append(note)
+
+    def merged(note: Note) -> Note:
+        named = {tuple(each.which) for each in kinds[note.text, note.about]}
+        if len(named) == 1 or note.about not in {"domain", "cell", "group"}:  # units are numbered within a period
+            return note
+        return replace(note, text=f"{note.text} (Not each of them in each period.)", which=sorted(set(chain(*named))))
+
+    return [list(map(merged, period)) for period in notes]
 
 
 def _with_model_terms(prepared: PreparedPanel, t: int) -> Prepared:

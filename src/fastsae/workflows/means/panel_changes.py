@@ -6,6 +6,7 @@ import numpy as np
 
 from fastsae.data.arrays import Floats, divide, sum_by
 from fastsae.survey.overlap import MAX_CORRELATION, Linearised, Overlap, change_variance, mean_by, pooled_correlation
+from fastsae.workflows.means.conditional import conditional_overlap
 from fastsae.workflows.means.job import DESIGN_BASED, UNIT_LEVEL, Model
 from fastsae.workflows.means.models import Means
 from fastsae.workflows.means.panel_series import Surveys, adjustment_error
@@ -48,6 +49,8 @@ def _error_correlation(data: Surveys, pair: slice, means: list[Means], model: Mo
     sampled, modelled = np.sqrt(gamma.prod(axis=0)), np.sqrt((1 - gamma).prod(axis=0))
     if model.name in UNIT_LEVEL:
         r = _unit_correlation(data, pair, weighted=model.name != "eblup")
+    elif model.direct == "conditional":
+        r = _conditional_correlation(data, pair)
     else:
         scores = [linearised(survey, model.direct) for survey in data.surveys[pair]]
         r = pooled_correlation(data.waves[pair], np.arange(2), scores, np.sqrt(divide(error, gamma)), 1)[1]
@@ -64,6 +67,15 @@ def _error_correlation(data: Surveys, pair: slice, means: list[Means], model: Mo
     seen -= (1 - seen**2) / np.sqrt(used.sum() - 3)
     rho = np.clip((seen - (r * modelled)[used].mean()) / sampled[used].mean(), 0, MAX_CORRELATION)
     return np.asarray(r * sampled + rho * modelled)
+
+
+def _conditional_correlation(data: Surveys, pair: slice) -> Floats:
+    """By domain, from those of its cells."""
+    surveys = data.surveys[pair]
+    cosine, lasting = conditional_overlap([each.conditional for each in surveys], data.links[pair], np.arange(2))
+    old, new = (np.nan_to_num(each.share) * np.sqrt(each.conditional.variance) for each in surveys)
+    total = surveys[0].cells.by_domain
+    return divide(total(lasting[1] * cosine[:, 0, 1] * old * new), np.sqrt(total(old**2) * total(new**2)), 0.0)
 
 
 def _unit_correlation(data: Surveys, pair: slice, weighted: bool) -> Floats:

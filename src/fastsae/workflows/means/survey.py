@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, divide
-from fastsae.data.errors import Note
+from fastsae.data.arrays import Codes, Floats, divide, sum_by
+from fastsae.data.errors import Note, notes_where
 from fastsae.data.results import Made
 from fastsae.data.totals import Cells
 from fastsae.data.units import Units
@@ -16,6 +16,9 @@ from fastsae.survey.design import Sampling
 from fastsae.survey.direct import direct_arrays
 from fastsae.survey.estimates import DesignEstimates
 from fastsae.survey.greg import GregFamily, GregFit
+from fastsae.workflows.means.conditional import Conditional, conditional_errors
+
+_WILD = 4.0  # in root MSEs: further than chance takes an estimate, even among thousands of domains
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Survey:
     _fits: dict[str, GregFit] = field(default_factory=dict, init=False)
 
     def greg(self, estimator: str = "greg") -> GregFit:
-        """One of the GREG family by domain, fitted once however many models ask."""
+        """One of the GREG family by domain, fitted once however many models ask. `conditional` is GREG*."""
+        estimator = "greg_star" if estimator == "conditional" else estimator
         if estimator not in self._fits:
             self._fits[estimator] = self._family.estimate(estimator)
         return self._fits[estimator]
@@ -37,6 +41,18 @@ class Survey:
     @cached_property
     def _family(self) -> GregFamily:
         return GregFamily(self.units, self.cells, self.sampling)
+
+    @cached_property
+    def conditional(self) -> Conditional:
+        """By cell, the errors of GREG* given this sample."""
+        return conditional_errors(self.greg(), self.units, self.cells, self.sampling)
+
+    def inflation(self) -> Floats:
+        """By cell, the GREG less GREG* where the weights add up to more than its size, and otherwise zero."""
+        fit, units, count = self.by_cell.greg(), self.units, len(self.cells)
+        total, size = sum_by(units.cell, fit.own, count), sum_by(units.cell, self.sampling.weight * units.size, count)
+        inflation = divide(total, self.cells.size, 0.0) - divide(total, size, 0.0)
+        return np.where((fit.estimates.made == Made.DIRECT) & (size > self.cells.size), inflation, 0.0)
 
     @cached_property
     def direct(self) -> DesignEstimates:
@@ -91,6 +107,7 @@ class AreaLevel:
 def area_level(survey: Survey, estimator: str = "greg") -> AreaLevel:
     """GREG estimates, with the variances of those from two or more PSUs smoothed on (1, log size).
 
+    `conditional` is GREG* with its variances given the sample.
     A cell sampled whole has ψ = 0, and one with no sample NaN.
     """
     fit, cells = survey.by_cell.greg(estimator), survey.cells
@@ -98,7 +115,10 @@ def area_level(survey: Survey, estimator: str = "greg") -> AreaLevel:
     sampled, whole = direct.made == Made.DIRECT, direct.made == Made.CENSUS
     size = np.where(cells.size > 0, cells.size, 1.0)
     psi, notes = np.where(whole, 0.0, np.nan), [*fit.notes]
-    if sampled.any():
+    if sampled.any() and estimator == "conditional":
+        psi[sampled] = survey.conditional.variance[sampled]
+        notes += survey.conditional.notes
+    elif sampled.any():
         variance = np.where(sampled & direct.reliable, direct.variance, np.nan)
         x = np.array([np.ones(len(size)), np.log(size)])
         sizes_differ = len(np.unique(x[1, variance > 0].round(9))) > 1
@@ -112,3 +132,12 @@ def area_level(survey: Survey, estimator: str = "greg") -> AreaLevel:
     return AreaLevel(
         Areas(np.where(sampled | whole, direct.estimate, np.nan), psi, means, cells.group, cells.groups), direct, notes
     )
+
+
+def wild_notes(moved: Floats, mse: Floats) -> list[Note]:
+    """Name the cells whose estimates the GREG's `inflation` has `moved` by far more than their error."""
+    text = (
+        "The weights of the units sampled in {} add up to far more than the domain's size. That makes the GREG wild, "
+        'and the estimate much worse than its MSE says. Set direct = "conditional" in [model].'
+    )
+    return notes_where((moved**2 > _WILD**2 * mse) & (mse > 0), "cell", text)
