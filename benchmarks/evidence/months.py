@@ -94,7 +94,7 @@ def show(found, sampled):
             rrmse = np.sqrt(divide(np.nansum(error**2, axis=(0, 1)), np.isfinite(error).sum(axis=(0, 1))))
             parts = [honesty(error[rows], claimed[rows]) for rows in (sampled, ~sampled & np.isfinite(error))]
             figures += [f"{np.nanmean(rrmse):.2%}", *(f"{a} ({b})" for a, b in zip(*parts, strict=True))]
-        print(f"| `{name}` | {' | '.join(figures)} |")
+        print(f"| `{name.replace(' on ', '` on `')}` | {' | '.join(figures)} |")
     pooled = (f"{name} {np.sqrt(np.nanmean(values[:, 0, 1] ** 2)):.2%}" for name, values in found.items())
     print(f"\nUsable: {sampled.mean():.0%}. Changes, squares pooled over domains: {', '.join(pooled)}\n", flush=True)
 

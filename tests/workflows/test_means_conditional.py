@@ -50,9 +50,9 @@ def test_the_variance_is_that_of_greg_star_given_the_sample(common, per_size, cl
         assert claimed[half].sum() / squares[half].sum() == pytest.approx(1, abs=0.15)
 
 
-def test_tiny_domains_get_better_estimates_and_honest_errors(population):
+def test_tiny_domains_get_better_estimates_and_honest_errors_over_a_year():
     models = [name + direct for name in ("fay_herriot", "rao_yu") for direct in ("", " on conditional")]
-    found, sampled = simulate(population, models, 3)
+    found, sampled = simulate(Population(payroll.history(200_000, 12), ["industry", "province"]), models, 2)
     for default, conditional in (models[:2], models[2:]):
         error, claimed = found[conditional].transpose(1, 2, 0, 3, 4)
         assert np.mean(error[0][sampled] ** 2) < 0.8 * np.mean(found[default][:, 0, 0][sampled] ** 2)

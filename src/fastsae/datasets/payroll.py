@@ -190,7 +190,8 @@ def _allocation(units: pd.DataFrame, size: int, rows: Codes) -> tuple[Codes, Cod
 
 
 def write_demo(folder: Path) -> Path:
-    return write_job(folder, history(months=2, start="2024-11"))
+    # With this seed every domain has establishments in both months.
+    return write_job(folder, history(months=2, seed=4, start="2024-11"))
 
 
 def write_job(folder: Path, months: History, sample_size: int = 15_000) -> Path:
