@@ -9,8 +9,10 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import Executor, Future
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from distributed import Client, LocalCluster
 
 import fastsae as fs
@@ -41,13 +43,16 @@ class Meter(Executor):
         return {"Task": name, "CPU": f"{seconds * 1e3:,.0f} ms", **sizes}
 
 
-def seconds(call, times=1):
-    found = []
-    for _ in range(times):
-        start = time.perf_counter()
-        call()
-        found.append(time.perf_counter() - start)
-    return statistics.median(found)
+def cost(client, name, call, times=1):
+    """The seconds of a call over `times`: on the clock, and of CPU in the client, the scheduler and the workers."""
+
+    def clocks():
+        return np.array([time.perf_counter(), time.process_time() + sum(client.run(time.process_time).values())])
+
+    start = clocks()
+    call()
+    elapsed, cpu = (clocks() - start) / times
+    return {"Step": name, "CPU": f"{cpu:.3g} s", "Elapsed": f"{elapsed:.3g} s"}
 
 
 def main():
@@ -70,19 +75,18 @@ def main():
     scheduler = dict(dashboard=False, dashboard_address="127.0.0.1:0")
     local = dict(host="127.0.0.1", dashboard_address=None, scheduler_kwargs=scheduler)
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
-        print(f"An empty task, there and back: {seconds(lambda: client.submit(int, pure=False).result(), 50):.4f} s")
-        many = seconds(lambda: client.gather(client.map(int, range(500), pure=False))) / 500
-        print(f"An empty task, one of many: {many:.4f} s")
-        print(f"A first study of 10 samples, on cold workers: {seconds(lambda: fs.study(job, 10, 0, client)):.1f} s")
-        sending = seconds(lambda: client.scatter([experiment], broadcast=True, hash=False), 3)
-        print(f"Sending the population to two workers: {sending:.2f} s")
-        ways = {
-            "one thread": dict(workers=1),
-            "two threads": dict(workers=2),
-            "two Dask workers": dict(executor=client),
-        }
-        for name, way in ways.items():
-            print(f"1,000 samples on {name}: {seconds(lambda way=way: fs.study(job, 1000, **way)):.1f} s")
+        measure = partial(cost, client)
+        rows = [
+            measure("A first study of 10 samples, on cold workers", lambda: fs.study(job, 10, 0, client)),
+            measure("An empty task", lambda: client.gather(client.map(int, range(500), pure=False)), 500),
+            measure(
+                "The population to one worker", lambda: client.scatter([experiment], broadcast=True, hash=False), 2
+            ),
+            measure("250 samples on one thread", lambda: fs.study(job, 250, workers=1)),
+            measure("250 samples on two threads", lambda: fs.study(job, 250, workers=2)),
+            measure("250 samples on two Dask workers", lambda: fs.study(job, 250, executor=client)),
+        ]
+    show("The overheads", rows)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,7 @@ def test_scores_follow_their_formulas():
         assert_close(overall.mse_ratio, by.claimed.mean() / by.squared.mean())
         small = found.by_sample_size.query("estimator == @name and sample_size == '2 to 5'")
         assert_close(small.rrmse, [np.sqrt(by.squared[by.n.between(2, 5, "left")]).mean()])
+    assert_close(overall.publishable, (table.cv < 0.35).mean())
     best = table[fs.grade(table.cv) == "A"]
     graded = found.by_grade.set_index(["estimator", "grade"]).loc["log", "A"]
     assert_close(graded[["share", "within"]], [len(best) / len(table), (best.error.abs() < 0.05).mean()])
@@ -72,11 +73,12 @@ def test_failures_missing_estimates_and_zero_variances_are_counted():
 
 def test_the_recommendation_pays_a_little_for_honest_intervals():
     scores = pd.DataFrame(dict(estimator=["a", "b"], rrmse=[0.02, 0.022], coverage=[0.6, 0.94], failed=0.0))
-    scores = scores.assign(missing=0.0, behind=[0, 0.002], behind_se=[0, 0.0001])
+    scores = scores.assign(missing=0.0, publishable=1.0, behind=[0, 0.002], behind_se=[0, 0.0001])
     assert recommend(scores, "a")[0] == "b"
     name, text = recommend(scores.assign(rrmse=[0.02, 0.04]), "a")
     assert name == "a"
     assert "optimistic" in text
+    assert recommend(scores.assign(rrmse=[0.02, 0.04], publishable=[0, 0.9]), "a")[0] == "b"
     assert recommend(scores.assign(failed=0.5), "a")[0] is None
 
 

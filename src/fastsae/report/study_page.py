@@ -15,6 +15,7 @@ _MEANINGS = {
     "arb_noise": "The arb that an unbiased estimator would show with this many samples.",
     "coverage": "How often the 95% interval held the true value.",
     "mse_ratio": "The estimated MSE over the true one. Under 1, the CVs are too good.",
+    "publishable": "The estimates graded better than F.",
     "missing": "How often a domain got no estimate.",
     "failed": "The samples on which the estimator gave up.",
     "zero_variance": "The fits with a variance component at or below zero.",
@@ -24,7 +25,7 @@ _MEANINGS = {
 }
 _PERCENT = (
     *("rrmse", "rrmse_se", "arb", "arb_noise", "relative_bias", "coverage", "missing", "failed", "zero_variance"),
-    *("unconverged", "limit", "share", "within"),
+    *("unconverged", "publishable", "limit", "share", "within"),
 )
 _TITLES = {
     "changes": "Changes between periods, with errors relative to the earlier level",

@@ -17,6 +17,7 @@ _HEADINGS = {
     "arb": "Bias",
     "coverage": "Coverage",
     "mse_ratio": "MSE ratio",
+    "publishable": "Publishable",
     "zero_variance": "Zero variance",
     "missing": "Missing",
     "failed": "Failed",
@@ -42,6 +43,8 @@ def recommend(scores: pd.DataFrame, own: str | None) -> tuple[str | None, str]:
     if not sound:
         return None, "No estimator can be recommended: each failed in over 1% of the samples, or gave nothing to score."
     sound = [row for row in sound if row.missing <= min(each.missing for each in sound) + _TOLERATED]
+    # A synthetic estimator is graded F throughout, however small its error.
+    sound = [row for row in sound if row.publishable >= max(each.publishable for each in sound) / 2]
     best, honest = sound[0], [row for row in sound if row.coverage >= HONEST]
     chosen = honest[0] if honest and honest[0].rrmse <= _PRICE * best.rrmse else best
 
@@ -60,7 +63,7 @@ def recommend(scores: pd.DataFrame, own: str | None) -> tuple[str | None, str]:
     if chosen is rows[0] and (tied := [row.estimator for row in sound[1:] if row.behind <= 2 * row.behind_se]):
         said.append(f"These samples cannot tell its error from that of {listed(tied)}.")
     if passed := [row.estimator for row in rows if row.rrmse < chosen.rrmse and row not in sound]:
-        said.append(f"Passed over, for failing or leaving domains without an estimate: {listed(passed)}.")
+        said.append(f"Passed over, for failing or leaving too much unestimated or graded F: {listed(passed)}.")
     if own == chosen.estimator:
         said.append("It is the job's own model.")
     elif current := next((row for row in rows if row.estimator == own), None):

@@ -111,10 +111,12 @@ def score(plan: Plan, groups: Sequence[Tally], limits: Floats) -> dict[str, pd.D
         rows = _Rows.of(sums[:, :count], worked[:, which], truth[:count], np.abs(truth[:count]))
         overall = rows.averaged(np.zeros(count, np.intp), 1)
         errors.append(overall["rrmse"][:, 0])
+        grades = _jackknife([group.grades[which] for group in groups])
+        published = {"publishable": divide(grades[:, :-1, 0].sum(axis=1), grades[..., 0].sum(axis=1))[:, None]}
         tables = {
-            "scores": frame({}, _summary(overall) | _events(events[:, which])),
+            "scores": frame({}, _summary(overall) | _with_errors(published) | _events(events[:, which])),
             "by_domain": frame(plan.keys.data, {"truth": truth[:count].copy(), "n": n[:count].copy()} | rows.each()),
-            "by_grade": _grades(_jackknife([group.grades[which] for group in groups]), limits),
+            "by_grade": _grades(grades, limits),
         }
         for name, (part, keys) in breakdowns.items():
             extent = {"domains": np.bincount(part), "n": np.bincount(part, n[:count]) / np.bincount(part)}
