@@ -78,7 +78,7 @@ def svy_bootstrap():
     arguments = dict(area="cell", pop_data=means, pop_size="size", mse="bootstrap", n_reps=REPLICATES, rstate=1)
 
     def agree(ours, theirs):
-        theirs = theirs.to_polars().to_pandas().astype({"area": int}).set_index("area")
+        theirs = theirs.to_polars("predictions").to_pandas().astype({"area": int}).set_index("area")
         ours = with_cell(ours.estimates).set_index("cell").loc[theirs.index]
         np.testing.assert_allclose(ours.estimate, theirs.pred, rtol=1e-4)
         np.testing.assert_allclose(ours.mse.mean(), theirs.mse.mean(), rtol=0.05)

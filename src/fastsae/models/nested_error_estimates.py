@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -180,7 +181,7 @@ def estimate_nested(fit: NestedFit, estimator: str, statistic: str = "mean") -> 
         scores = summary.squared.copy()
         kernel.add_you_rao_scores(*sums, summary.bounds, summary.centre, predictor.wanted, ratio, scores)
         covariance = inverse @ scores @ inverse
-    fitted = fit.method in ADJUSTED, ratio, components.unit[0], components.details, inverse, covariance
+    fitted: tuple[Any, ...] = fit.method in ADJUSTED, ratio, components.unit[0], components.details, inverse, covariance
     by_cell = cells.x, cells.size, summary.slot, predictor.cell_fit, summary.centre, predictor.code
     allocated(kernel.mean_squared_error(*sums, *by_cell, *fitted, mse))
 
