@@ -21,7 +21,7 @@ from fastsae.simulation.designs import CURE, read_design
 from fastsae.simulation.estimators import read_estimators, warn_of_idle
 from fastsae.simulation.experiment import Plan
 from fastsae.simulation.imputation import MeansImputer
-from fastsae.simulation.means_experiment import MeansExperiment, MeansSample
+from fastsae.simulation.means_experiment import MeansExperiment, MeansSample, records
 from fastsae.simulation.population import Frames, read_frames, sample_table, sampled_rows
 from fastsae.simulation.rotating import number_units, read_rotating
 from fastsae.workflows.context import Context
@@ -50,7 +50,7 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
     samples = [period.matched.table for period in periods]
     models, own = _estimators(job, settings, len(periods), isinstance(prepared, PreparedPanel) and prepared.read.linked)
 
-    unit = number_units(tables, frames.id, time in frames.register.data)
+    unit = number_units(tables, frames.id)
     at = _sampled(job, context, frames, tables, samples) if calendar is not None or frames.population is None else []
     units = [
         _units(job, period, table, frames.population is not None) for period, table in zip(periods, tables, strict=True)
@@ -75,7 +75,7 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
         if len(periods) > 1:
             change = np.where(np.diff(calendar.number)[:, None] == 1, np.diff(truth, axis=0), np.nan)
             base = np.abs(truth[:-1]).ravel()
-    arrays = units, cells, design, list(models.values()), periods[0].levels, job.seed
+    arrays = list(map(records, units)), cells, design, list(models.values()), periods[0].levels, job.seed
     experiment = MeansExperiment(*arrays, np.append(truth, change), cell_truth)
 
     def sample(drawn: MeansSample) -> pd.DataFrame:

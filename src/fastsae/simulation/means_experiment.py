@@ -24,6 +24,11 @@ AREA_LEVEL = ("fay_herriot", "rao_yu")
 _COMPONENTS = ("area_variance", "time_variance", "raw_area_variance", "raw_time_variance")
 
 
+def records(units: Units) -> Floats:
+    """A row for each unit, so that drawing it reads one place in memory and not one a column."""
+    return np.column_stack([units.y, units.size, units.cell, *units.x])
+
+
 @dataclass(frozen=True)
 class Covariances:
     """The direct estimates' `variance` (periods, cells), and their `correlation` (cells, periods, periods)."""
@@ -43,9 +48,9 @@ class MeansSample:
 
 @dataclass(frozen=True)
 class MeansExperiment:
-    """`frames` holds every unit of each period. An estimator is a model, or None for the weighted sample mean."""
+    """`frames` holds each period's `records`. An estimator is a model, or None for the weighted sample mean."""
 
-    frames: Sequence[Units]
+    frames: Sequence[Floats]
     cells: Sequence[Cells]
     design: Stratified | Clustered | Staged | Rotating
     estimators: Sequence[Model | None]
@@ -64,8 +69,9 @@ class MeansExperiment:
         one = self.design.draw(generator)
         drawn, surveys = [one] if isinstance(one, Drawn) else one, []
         for frame, cells, each in zip(self.frames, self.cells, drawn, strict=True):
-            y, x, size = (values.take(each.rows, axis=-1) for values in (frame.y, frame.x, frame.size))
-            surveys.append(Survey(Units(y, x, size, frame.cell.take(each.rows)), cells, each.sampling))
+            taken = frame.take(each.rows, axis=0).T.copy()
+            units = Units(taken[0], taken[3:], taken[1], taken[2].astype(np.intp))
+            surveys.append(Survey(units, cells, each.sampling))
         return MeansSample(drawn, surveys)
 
     def estimate(self, sample: MeansSample, estimator: Model | None) -> Trial:

@@ -61,12 +61,10 @@ class Rotating:
         return f"stratified samples over {len(self.row):,} periods, with {rotation.rate:.1%} replaced in each: {sizes}"
 
 
-def number_units(frames: Sequence[Table], id: str | None, dated: bool) -> list[Codes]:
+def number_units(frames: Sequence[Table], id: str | None) -> list[Codes]:
     """A number for each row of each frame that follows its unit through time."""
-    if not dated or len(frames) == 1:
-        return [np.arange(len(frames[0]))] * len(frames)
     ends = np.cumsum([len(frame) for frame in frames])
-    if id is None:
+    if id is None or len(frames) == 1:
         return np.split(np.arange(ends[-1]), ends[:-1])
     ids = Table.concatenate([frame.select([id]) for frame in frames])
     return np.split(number_rows([ids[id]], len(ids))[0], ends[:-1])
