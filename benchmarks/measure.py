@@ -34,10 +34,10 @@ def timed(side):
 
 
 def medians(sides, budget):
-    """The median seconds of each side, over three to seven turns, and its answer. A first call warms it up."""
+    """The median seconds of each side, over up to seven turns, and its answer. A first call warms it up."""
     first = [timed(side) for side in sides]
     cost = sum(seconds / side.times for side, (seconds, _) in zip(sides, first, strict=True))
-    turns = max(3, min(7, int(budget / cost)))
+    turns = 1 if cost > 10 else max(3, min(7, int(budget / cost)))
     times = [[] for _ in sides]
     for _ in range(turns):
         for side, found in zip(sides, times, strict=True):

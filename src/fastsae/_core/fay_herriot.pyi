@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -25,4 +26,5 @@ def fit(
     details: _Floats | None,
     steps: _Codes,
     status: _Codes,
-) -> int: ...
+    allocate: Callable[[int], _Floats],
+) -> None: ...

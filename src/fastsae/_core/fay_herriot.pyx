@@ -4,7 +4,6 @@ Dividing a row by b leaves the plain model, with V = A + psi and w = 1/V, whose 
 """
 
 from libc.math cimport M_PI, log, sqrt
-from libc.stdlib cimport free, malloc
 
 from .moments cimport (AML, CONVERGED, ML, MOMENTS, SINGULAR, Group, adjusted, higher_at_zero, lay_out, log_determinant,
                        measure, resize, restricted, solve, workspace)
@@ -102,14 +101,15 @@ def fit(
     const Py_ssize_t[::1] rows, const Py_ssize_t[::1] starts, bint intercept, int method, Py_ssize_t least,
     const double[::1] start, double tolerance,
     double[:, ::1] centre, double[:, ::1] variance, double[:, :, ::1] beta, double[:, :, :, ::1] covariance,
-    double[:, :, ::1] details, Py_ssize_t[:, ::1] steps, Py_ssize_t[:, ::1] status,
+    double[:, :, ::1] details, Py_ssize_t[:, ::1] steps, Py_ssize_t[:, ::1] status, allocate,
 ):
     """Fit each group of areas rows[starts[g]:starts[g + 1]] to each replicate in y (replicates, areas).
 
     x is (p, areas) and scale may be None. start holds a starting A for each group, or is None. The outputs are by
     (replicate, group), but for centre (groups, p), about which the covariates are taken if x[0] is an intercept.
     details is (variance of the estimate of A, its bias, the log-likelihood); covariance and details may be None.
-    A group with fewer than least areas gets the status SINGULAR. Returns 0, or -1 if memory ran out.
+    A group with fewer than least areas gets the status SINGULAR.
+    allocate(n) gives the scratch space: NumPy's comes in huge pages, which a large group fills several times sooner.
     """
     cdef Group g
     cdef Py_ssize_t group, replicate, i, j, largest = 0, p = x.shape[0], groups = starts.shape[0] - 1
@@ -120,11 +120,9 @@ def fit(
     cdef double log_scale
     for group in range(groups):
         largest = max(largest, starts[group + 1] - starts[group])
-    cdef double* work = <double*>malloc(workspace(p, largest) * sizeof(double))
-    if work == NULL:
-        return -1
+    cdef double[::1] work = allocate(workspace(p, largest))
     with nogil:
-        lay_out(&g, work, p, largest)
+        lay_out(&g, &work[0], p, largest)
         g.slides = True
         for group in range(groups):
             resize(&g, starts[group + 1] - starts[group])
@@ -156,5 +154,3 @@ def fit(
                     details[replicate, group, 2] = log_likelihood(&g, variance[replicate, group], method) - log_scale
                     for j in range(p * p):
                         covariance[replicate, group, j // p, j % p] = g.q[j]
-    free(work)
-    return 0

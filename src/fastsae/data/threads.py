@@ -1,9 +1,11 @@
 """Fixed blocks of work on a pool of threads, with results in block order whatever the number of workers."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +16,8 @@ from fastsae.data.options import Seed, check_count
 T = TypeVar("T")
 R = TypeVar("R")
 
+_PREFIX = "fastsae-block"
+
 
 def worker_count(workers: int | None) -> int:
     """`workers`, or the number of cores that this process may use."""
@@ -23,15 +27,24 @@ def worker_count(workers: int | None) -> int:
     return workers
 
 
+@lru_cache(4)
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads are kept between calls, since new ones are slow to spread over the cores. A fork starts its own."""
+    return ThreadPoolExecutor(threads, _PREFIX)
+
+
 def in_order(work: Callable[[T], R], blocks: Sequence[T], workers: int | None) -> Iterator[R]:
-    """`work(block)` for each block. Only a few results are held at once, and one block needs no pool."""
-    threads = min(worker_count(workers), len(blocks))
-    if threads <= 1:
+    """`work(block)` for each block. Only a few results are held at once.
+
+    One block needs no pool, and work that is in the pool already must not wait for it.
+    """
+    threads = worker_count(workers)
+    if min(threads, len(blocks)) <= 1 or threading.current_thread().name.startswith(_PREFIX):
         yield from map(work, blocks)
         return
-    pool = ThreadPoolExecutor(threads, "fastsae")
+    pool = _pool(threads, os.getpid())
+    running: deque[Future[R]] = deque()
     try:
-        running: deque[Future[R]] = deque()
         for block in blocks:
             running.append(pool.submit(work, block))
             if len(running) > 2 * threads:
@@ -39,7 +52,7 @@ def in_order(work: Callable[[T], R], blocks: Sequence[T], workers: int | None) -
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in running if not future.cancel()])
 
 
 def streams(rng: Seed) -> Callable[[int], np.random.Generator]:

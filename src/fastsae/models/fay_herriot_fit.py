@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsae._core import fay_herriot as kernel
 from fastsae._core import fay_herriot_predict as prediction
-from fastsae.data.arrays import Codes, Floats, Mask, allocated, order_by
+from fastsae.data.arrays import Codes, Floats, Mask, order_by
 from fastsae.data.errors import ConvergenceWarning, Note, notes_where
 from fastsae.data.regression import borrowing_notes, uncentre, unfit
 from fastsae.data.results import Made
@@ -177,10 +177,11 @@ def _run(
     shape, p = (len(y), len(starts) - 1), len(areas.x)
     described = (np.zeros((*shape, p, p)), np.zeros((*shape, 3))) if start is None else (None, None)
     counts = np.zeros(shape, np.intp), np.zeros(shape, np.intp)
-    out: tuple[Any, ...] = np.zeros((shape[1], p)), np.zeros(shape), np.zeros((*shape, p)), *described, *counts
+    out = np.zeros((shape[1], p)), np.zeros(shape), np.zeros((*shape, p)), *described, *counts
     settings = areas.intercept, METHODS.index(method), least_domains(p, method), start
     tolerance = _TOLERANCE if start is None else _REPLICATE_TOLERANCE
-    allocated(kernel.fit(y, areas.x, areas.psi, areas.scale, rows, starts, *settings, tolerance, *out))
+    arguments: tuple[Any, ...] = y, areas.x, areas.psi, areas.scale, rows, starts, *settings, tolerance, *out, np.empty
+    kernel.fit(*arguments)
     return out
 
 

@@ -3,25 +3,17 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from fastsae.data.errors import DataError
 from fastsae.simulation.result import StudyResult
 from fastsae.workflows import stored
 from fastsae.workflows.csv_text import write_csv
-from fastsae.workflows.folder import check_folder, replacing
+from fastsae.workflows.folder import replacing
 
 STUDY_FORMAT = 1
 RECORD = "study.json"
 
 
-def check_study_folder(out: Path) -> None:
-    check_folder(out)
-    if (out / stored.RECORD).exists():
-        raise DataError(f"{out} holds the output of a run, whose report a study would replace. Choose another folder.")
-
-
 def write_study(result: StudyResult, out: Path, inputs: Collection[Path], report: bool) -> None:
     """The tables as CSV, the report, and study.json, which lists them all. Earlier ones are replaced all at once."""
-    check_study_folder(out)
     with replacing(out, stored.earlier_outputs(out, RECORD), inputs, RECORD) as stage:
         for name, table in result.tables.items():
             marked = result.record["confidential"] and name == "by_domain"

@@ -21,12 +21,13 @@ from fastsae.simulation import tally as at
 from fastsae.simulation.advice import recommend
 from fastsae.simulation.covariance import known_covariances, pilot_block, with_covariances
 from fastsae.simulation.experiment import Plan
-from fastsae.simulation.files import STUDY_FORMAT, check_study_folder, write_study
+from fastsae.simulation.files import RECORD, STUDY_FORMAT, write_study
 from fastsae.simulation.result import StudyResult
 from fastsae.simulation.scores import score
 from fastsae.simulation.spread import Work, spreading
 from fastsae.simulation.tally import Tally, generator_for, tally_block
 from fastsae.workflows.context import Context
+from fastsae.workflows.folder import check_folder
 from fastsae.workflows.job import JobLike, LoadedJob, job_record, load_job
 from fastsae.workflows.run import input_records
 from fastsae.workflows.study_section import Study
@@ -59,7 +60,7 @@ def study(
     loaded, threads = load_job(job), worker_count(workers)
     seed, context = _seed(rng, loaded), Context(loaded.folder, threads)
     if out is not None:
-        check_study_folder(Path(out))
+        check_folder(Path(out), RECORD)
     started, limits = datetime.now(UTC), np.array(loaded.job.publication.limits, np.float64)
     settings = loaded.job.study or Study()
     with collecting() as found:

@@ -12,11 +12,15 @@ from pathlib import Path
 
 from fastsae.data.errors import DataError
 
+_RECORDS = {"run.json": "a run", "study.json": "a study"}
 _STAGE = ".fastsae-unfinished-"
 
 
-def check_folder(out: Path) -> None:
-    """Refuse, before any work, a place where output cannot go."""
+def check_folder(out: Path, record: str) -> None:
+    """Refuse, before any work, a place where the output that goes with this record cannot go."""
+    for other in _RECORDS.keys() - {record}:
+        if (out / other).exists():
+            raise DataError(f"{out} holds the output of {_RECORDS[other]}, whose report would be lost. Choose another.")
     existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise DataError(f"Cannot write to {out}: {existing} is not a folder that may be written to. Choose another.")

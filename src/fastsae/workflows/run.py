@@ -18,7 +18,7 @@ from fastsae.workflows.folder import check_folder
 from fastsae.workflows.job import JobLike, LoadedJob, job_record, load_job
 from fastsae.workflows.outcome import Outcome
 from fastsae.workflows.publication import publication_table
-from fastsae.workflows.stored import RUN_FORMAT, checksum, write_run
+from fastsae.workflows.stored import RECORD, RUN_FORMAT, checksum, write_run
 from fastsae.workflows.summary import summary_lines
 
 
@@ -39,7 +39,7 @@ def run(
     loaded = load_job(job)
     context = Context(loaded.folder, worker_count(workers), executor)
     if out is not None:
-        check_folder(Path(out))
+        check_folder(Path(out), RECORD)
     started = datetime.now(UTC)
     with collecting() as found, ThreadPoolExecutor(1) as background:
         with context.timed("read"):
