@@ -9,7 +9,6 @@ from benchmarks.measure import all_rows
 from fastsae import _core
 
 KERNELS = [
-    ("coding", "sum_rows", "greg"),
     ("fay_herriot", "fit", "fay_herriot_bootstrap"),
     ("fay_herriot_predict", "describe", "fay_herriot"),
 ]

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -114,3 +115,13 @@ def test_an_input_is_never_replaced(tmp_path):
     with pytest.raises(fs.DataError, match="would replace the input"):
         fs.run(job, tmp_path, report=False)
     assert contents(tmp_path) == before
+
+
+def test_a_stored_job_and_run_of_format_1_still_open():
+    """These files stand for what users keep. They are never written again."""
+    folder = Path(__file__).with_name("format_1")
+    stored_run, fresh = fs.read_run(folder / "output"), fs.run(folder / "job.toml")
+    assert stored_run.record["format"] == 1
+    for name in ("estimates", "parameters", "coefficients"):
+        old = getattr(stored_run, name).drop(columns="iterations", errors="ignore")
+        pd.testing.assert_frame_equal(getattr(fresh, name)[list(old)], old, rtol=1e-7)
