@@ -80,7 +80,8 @@ def svy_bootstrap():
     def agree(ours, theirs):
         theirs = theirs.to_polars("predictions").to_pandas().astype({"area": int}).set_index("area")
         ours = with_cell(ours.estimates).set_index("cell").loc[theirs.index]
-        np.testing.assert_allclose(ours.estimate, theirs.pred, rtol=1e-4)
+        # svy-sae predicts the model's mean, and not that of the finite population.
+        np.testing.assert_allclose(ours.synthetic + ours.area_effect, theirs.pred, rtol=1e-4)
         np.testing.assert_allclose(ours.mse.mean(), theirs.mse.mean(), rtol=0.05)
 
     return Peer(lambda: UnitLevel(sample).eblup(y="awe", x=["ame"], **arguments), agree)

@@ -65,3 +65,9 @@ def test_polars_categories_and_nulls():
     assert fs.Totals.from_register(frame, domain="area").to_frame().area.tolist() == ["a", "b"]
     with pytest.raises(fs.DataError, match="'x' is missing in row 1"):
         fs.Totals.from_register(frame, domain="area", covariates="x")
+
+
+def test_consecutive_codes_give_their_own_position():
+    known, wanted = np.arange(300, 304), np.array([303, 299, 300, 304, -5], np.int16)
+    assert locate([known], [wanted]).tolist() == [3, -1, 0, -1, -1]
+    assert locate([known], [np.array([44], np.int8)]).tolist() == [-1]

@@ -59,15 +59,17 @@ def code(table: Table, names: Sequence[str]) -> tuple[Codes, Keys]:
     if not names:
         return np.zeros(len(table), np.intp), Keys({}, min(len(table), 1))
     table.require_present(names)
-    if len(names) == 1 and (span := _span(column := table[names[0]])) is not None and span[1] <= 2 * len(table):
+    given = [table[name] for name in names]
+    if (packed := _joint(given, 2 * len(table))) is not None:
         # Integers that lie close together are coded by looking them up, and come out sorted.
-        offset = np.subtract(column, span[0], dtype=np.intp)
-        present = np.zeros(span[1], np.bool_)
-        present[offset] = True
-        values = (np.flatnonzero(present) + span[0]).astype(column.dtype)
-        codes = offset if len(values) == span[1] else (present.cumsum() - 1)[offset]
-        return codes, Keys({names[0]: values}, len(values))
-    codes, first = number_rows([table[name] for name in names], len(table))
+        joint, spans = packed
+        present = np.zeros(math.prod(size for _, size in spans), np.bool_)
+        present[joint] = True
+        offsets = np.unravel_index(np.flatnonzero(present), [size for _, size in spans])
+        values = [(offset + span[0]).astype(old.dtype) for offset, span, old in zip(offsets, spans, given, strict=True)]
+        codes = joint if present.all() else (present.cumsum() - 1)[joint]
+        return codes, Keys(dict(zip(names, values, strict=True)), len(values[0]))
+    codes, first = number_rows(given, len(table))
     position, keys = _sort(Keys({name: _labels(table, table[name][first]) for name in names}, len(first)))
     return position[codes], keys
 
@@ -106,12 +108,23 @@ def _labels(table: Table, column: Column) -> Column:
     return columns.ordinary(column)
 
 
-def _span(column: Column) -> tuple[int, int] | None:
-    """The least value of a column of signed integers, and how many lie from there to its greatest."""
-    if not (isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column)):
+def _joint(keys: Sequence[Column], limit: int) -> tuple[Codes, list[tuple[int, int]]] | None:
+    """Columns of signed integers as one number from 0 that sorts as they do, with each column's least value and span.
+
+    None for other columns, or if the spans multiply to more than `limit`.
+    """
+    if not all(isinstance(key, np.ndarray) and key.dtype.kind == "i" and len(key) for key in keys):
         return None
-    least = int(column.min())
-    return least, int(column.max()) - least + 1
+    ends = [(int(key.min()), int(key.max())) for key in keys]
+    spans = [(least, most - least + 1) for least, most in ends]
+    if math.prod(size for _, size in spans) > limit:
+        return None
+    joint = np.subtract(keys[0], spans[0][0], dtype=np.intp)
+    for key, (least, size) in zip(keys[1:], spans[1:], strict=True):
+        joint *= size
+        joint += key
+        joint -= least
+    return joint, spans
 
 
 def _sort(keys: Keys) -> tuple[Codes, Keys]:
@@ -119,12 +132,8 @@ def _sort(keys: Keys) -> tuple[Codes, Keys]:
     if not keys.data or not keys.count:
         return np.zeros(keys.count, np.intp), Keys(keys.data, min(keys.count, 1))
     ranks = [columns.ranks(column) for column in keys.data.values()]
-    spans = [span for rank in ranks if (span := _span(rank)) is not None]
-    if len(spans) == len(ranks) and math.prod(size for _, size in spans) < 2**62:
-        joint = np.zeros(keys.count, np.intp)  # one sort of one number is several times quicker
-        for rank, (least, size) in zip(ranks, spans, strict=True):
-            joint = joint * size + np.subtract(rank, least, dtype=np.intp)
-        ranks, order = [joint], np.argsort(joint)
+    if (packed := _joint(ranks, 2**62)) is not None:  # one sort of one number is several times quicker
+        ranks, order = [packed[0]], np.argsort(packed[0])
     else:
         order = np.lexsort(ranks[::-1])
     new = np.zeros(keys.count, np.bool_)

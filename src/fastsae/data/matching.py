@@ -22,6 +22,10 @@ def locate(known: Sequence[Column], wanted: Sequence[Column]) -> Codes:
 
     311, 311.0, "311" and "311.0" are one code, as are the two Unicode spellings of an accent. "0311" is another.
     """
+    if len(known) == 1 and _is_numbering(known[0]) and _is_integer(wanted[0]):
+        found = np.subtract(wanted[0], int(known[0][0]), dtype=np.intp)
+        found[(wanted[0] < int(known[0][0])) | (wanted[0] > int(known[0][-1]))] = -1
+        return found
     found = _locate(known, wanted, _exact)
     lost = np.flatnonzero(found < 0)
     if len(lost) and not all(_is_integer(column) for column in (*known, *wanted)):
@@ -70,6 +74,13 @@ def canonical(column: Column) -> Any:
 
 def _is_integer(column: Column) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind in "iu" and column.dtype != np.uint64
+
+
+def _is_numbering(column: Column) -> bool:
+    """Whether codes are consecutive integers, so that each gives its own position."""
+    if not _is_integer(column) or not len(column) or int(column[-1]) - int(column[0]) != len(column) - 1:
+        return False
+    return bool((column[1:] > column[:-1]).all())
 
 
 def _exact(known: Column, wanted: Column) -> Column:
