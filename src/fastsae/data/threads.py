@@ -16,7 +16,7 @@ from fastsae.data.options import Seed, check_count
 T = TypeVar("T")
 R = TypeVar("R")
 
-_PREFIX = "fastsae-block"
+_PREFIX = "blocks-of-fastsae"
 
 
 def worker_count(workers: int | None) -> int:
