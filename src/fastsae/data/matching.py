@@ -23,7 +23,7 @@ def locate(known: Sequence[Column], wanted: Sequence[Column]) -> Codes:
     311, 311.0, "311" and "311.0" are one code, as are the two Unicode spellings of an accent. "0311" is another.
     """
     if len(known) == 1 and _is_numbering(known[0]) and _is_integer(wanted[0]):
-        found = np.subtract(wanted[0], int(known[0][0]), dtype=np.intp)
+        found: Codes = np.subtract(wanted[0], int(known[0][0]), dtype=np.intp)
         found[(wanted[0] < int(known[0][0])) | (wanted[0] > int(known[0][-1]))] = -1
         return found
     found = _locate(known, wanted, _exact)

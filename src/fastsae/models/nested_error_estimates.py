@@ -181,9 +181,10 @@ def estimate_nested(fit: NestedFit, estimator: str, statistic: str = "mean") -> 
         scores = summary.squared.copy()
         kernel.add_you_rao_scores(*sums, summary.bounds, summary.centre, predictor.wanted, ratio, scores)
         covariance = inverse @ scores @ inverse
-    fitted: tuple[Any, ...] = fit.method in ADJUSTED, ratio, components.unit[0], components.details, inverse, covariance
+    fitted = fit.method in ADJUSTED, ratio, components.unit[0], components.details, inverse, covariance
     by_cell = cells.x, cells.size, summary.slot, predictor.cell_fit, summary.centre, predictor.code
-    allocated(kernel.mean_squared_error(*sums, *by_cell, *fitted, mse))
+    arguments: tuple[Any, ...] = *sums, *by_cell, *fitted, mse
+    allocated(kernel.mean_squared_error(*arguments))
 
     seen = covered.n.astype(np.float64)
     n = cells.by_domain(seen).astype(np.intp)
