@@ -85,7 +85,7 @@ def test_codes_stay_codes(opened):
         ('[{"area": "A", "x": 1}]', "not a table in a known format"),
         ("<html><table></table></html>", "not a table in a known format"),
         (bytes(range(1, 200)), "not a table in a known format"),
-        (gzip.compress(b"area,x\n" + b"A,1\n" * 99)[:-12], "damaged or cut short"),
+        pytest.param(gzip.compress(b"area,x\n" + b"A,1\n" * 99)[:-12], "damaged or cut short", id="cut gzip"),
         ("area,x\nA,1\nМосква,2\n".encode("cp1251"), "column 'area' in line 3 is not UTF-8.*`encoding`"),
         pytest.param("a," * MAX_COLUMNS + "a\n", "over the limit of 50,000", id="too wide"),
     ],
