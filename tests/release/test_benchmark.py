@@ -228,6 +228,16 @@ def test_files_and_arrow_tables(tmp_path):
         pd.testing.assert_frame_equal(found, expected)
 
 
+def test_codes_in_a_file_are_not_taken_for_numbers(tmp_path):
+    path = tmp_path / "estimates.csv"
+    path.write_text("industry,product,area,share,estimate\n10.1,01.1,0311,0.5,10\n10.10,01.10,,0.25,30\n")
+    found = fs.benchmark(path, [pd.DataFrame(dict(industry=["10.1", "10.10"], estimate=[11, 33]))])
+    assert found.industry.tolist() == ["10.1", "10.10"]
+    assert found["product"].tolist() == ["01.1", "01.10"]
+    assert found.area.dropna().tolist() == ["0311"]
+    assert found.share.tolist() == [0.5, 0.25]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -87,7 +87,7 @@ def benchmark(
         values = {name: column for name, column in updated.items() if name in source.names}
     if "grade" in source.names:
         warn("The column 'grade' is from before benchmarking. Grade the new CVs with fs.grade.")
-    return _whole(estimates, source).assign(**values, adjustment=earlier + found.adjustment)
+    return _whole(estimates, source, names).assign(**values, adjustment=earlier + found.adjustment)
 
 
 @dataclass(frozen=True)
@@ -157,21 +157,23 @@ def _census(table: Table) -> Mask:
     return np.asarray(as_text(table["source"]).to_numpy(zero_copy_only=False) == "census")
 
 
-def _whole(estimates: TableLike, source: Source) -> pd.DataFrame:
+def _whole(estimates: TableLike, source: Source, keys: Sequence[str]) -> pd.DataFrame:
     """Every column of the table given, as pandas."""
     if isinstance(estimates, pd.DataFrame):
         return estimates
     table = source.load(source.names)
-    return pd.DataFrame({name: _typed(table, name) for name in source.names})
+    return pd.DataFrame({name: _typed(table, name, name in keys) for name in source.names})
 
 
-def _typed(table: Table, name: str) -> columns.Column:
-    """A column in the type that a result shows. Of a file without types, "0311" stays text."""
+def _typed(table: Table, name: str, key: bool) -> columns.Column:
+    """A column in the type that a result shows. Of a file without types, "0311" stays text, as does a key "10.10"."""
     if table.origin != "text" or not table.is_numeric(name):
         return columns.ordinary(table[name])
     text = pd.Series(columns.ordinary(table[name])).astype("string")
-    if text.str.fullmatch(r"\d+").fillna(False).all():
+    if key or text.str.fullmatch(r"\d+").fillna(False).all():
         return row_keys(table, [name]).data[name]
+    if text.str.match(r"0\d").any():
+        return columns.ordinary(table[name])
     try:
         return table.floats(name).copy()
     except DataError:
