@@ -29,3 +29,14 @@ def test_the_result_has_the_form_of_the_input():
 def test_bad_input(cv, limits, message):
     with pytest.raises(fs.DataError, match=message):
         fs.grade(cv, limits=limits)
+
+
+def test_a_row_that_is_not_known_to_be_reliable_is_f():
+    for reliable in ([True, False, np.nan], pd.Series([True, False, None], dtype="boolean")):
+        assert "".join(fs.grade([0.01] * 3, reliable=reliable)) == "AFF"
+
+
+@pytest.mark.parametrize("reliable", [["False", "False"], [True, False, True]])
+def test_reliable_must_hold_a_flag_for_each_cv(reliable):
+    with pytest.raises(fs.DataError, match="reliable must be"):
+        fs.grade([0.01, 0.01], reliable=reliable)

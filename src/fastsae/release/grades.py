@@ -18,7 +18,7 @@ LIMITS = (0.05, 0.10, 0.15, 0.25, 0.35)
 def grade(cv: ArrayLike, *, limits: Sequence[float] = LIMITS, reliable: ArrayLike = True) -> Any:
     """Grade CVs, given as fractions, from "A" (under the first limit) to "F" (the last limit or more).
 
-    A missing CV is F, and so is one where `reliable`, the column of a design-based result, is false.
+    A missing CV is F, and so is one where `reliable`, the column of a design-based result, is false or missing.
     A number gives a letter, a Series gives a Series with the same index, and anything else an array.
 
     >>> import fastsae as fs
@@ -27,17 +27,25 @@ def grade(cv: ArrayLike, *, limits: Sequence[float] = LIMITS, reliable: ArrayLik
     """
     check_limits(limits)
     try:
-        values = np.asarray(np.where(pd.isna(np.asarray(cv)), np.nan, np.asarray(cv)), dtype=np.float64)
+        values = _numbers(cv, np.nan)
     except (TypeError, ValueError):
         raise DataError("cv must hold numbers: fractions, such as 0.05 for 5%.") from None
     if (values < 0).any():
         raise DataError(
             f"cv is negative at position {listed(np.flatnonzero(values < 0))}. Divide by the absolute value."
         )
-    codes = grade_codes(values, limits, np.asarray(reliable, dtype=np.bool_))
+    try:
+        codes = grade_codes(values, limits, _numbers(reliable, 0.0) != 0)
+    except (TypeError, ValueError):
+        raise DataError("reliable must be True or False, or hold one of them for each CV.") from None
     if isinstance(cv, pd.Series):
         return pd.Series(columns.words(GRADES, codes), index=cv.index, name="grade")
     return np.array(GRADES, dtype=object)[codes]
+
+
+def _numbers(given: ArrayLike, missing: float) -> Floats:
+    values = np.asarray(given)
+    return np.asarray(np.where(pd.isna(values), missing, values), dtype=np.float64)
 
 
 def check_limits(limits: Sequence[float]) -> None:
