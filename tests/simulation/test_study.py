@@ -190,6 +190,8 @@ def test_the_command_writes_and_ends_with_advice(tmp_path, monkeypatch):
     assert (record["seed"], record["imputed"]) == (4, True)
     assert b"IMPUTED" in page.read_bytes()
     assert b"&lt;b&gt;" in page.read_bytes()
+    assert tmp_path.name in record["inputs"][0]["path"]
+    assert tmp_path.name.encode() not in page.read_bytes()
     assert "&lt;b&gt;" in same._repr_html_()
     assert len(same.plot().axes) >= 5
 

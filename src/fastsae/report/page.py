@@ -1,13 +1,14 @@
 """The report of a run."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 from fastsae.data.run_result import RunResult
 from fastsae.report import figures, findings
 from fastsae.report.document import Listing, Page, Section
 from fastsae.report.view import View
+from fastsae.report.wording import file_name
 
 _MEANINGS = {
     "estimate": "The final estimate.",
@@ -104,14 +105,14 @@ def _listings(result: RunResult, latest: View) -> Iterator[Listing]:
 
 
 def _facts(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """The main settings, and the input files. Their folders, which would show whose machine it was, stay out."""
+    """The main settings, and the input files."""
     job = record["job"]
     yield "workflow", job["workflow"]
     for table in ("estimate", "model", "benchmark", "confidentiality"):
         if given := {key: value for key, value in job.get(table, {}).items() if value not in ([], {})}:
             yield f"[{table}]", _setting(given)[1:-1]
     for each in record["inputs"][:_MOST_FILES]:
-        name = PureWindowsPath(each["path"]).name  # this reads both kinds of separator
+        name = file_name(each["path"])
         yield each["role"], f"{name}, {each['bytes']:,} bytes, SHA-256 {each['sha256'][:12]}…"
     if len(record["inputs"]) > _MOST_FILES:
         yield "other inputs", f"{len(record['inputs']) - _MOST_FILES:,} more, which run.json lists"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fastsae.report.document import Headline, Listing, Page, Section
 from fastsae.report.study_figures import study_charts
+from fastsae.report.wording import file_name
 
 _MEANINGS = {
     "rrmse": "The root mean squared error over the true value, averaged over domains.",
@@ -55,7 +56,9 @@ def study_page(tables: Mapping[str, pd.DataFrame], record: Mapping[str, Any]) ->
         ]
     population = "an imputed population" if record["imputed"] else "the true population"
     facts = [("Seed", str(record["seed"])), ("Version", record["version"]), ("Started", record["started"])]
-    facts += [(each["role"].capitalize(), f"{each['path']}, SHA-256 {each['sha256']}") for each in record["inputs"]]
+    facts += [
+        (each["role"].capitalize(), f"{file_name(each['path'])}, SHA-256 {each['sha256']}") for each in record["inputs"]
+    ]
     sections = [
         Section("Recommendation", record["recommendation"], record["summary"], tables=[listing("Ranking", scores)]),
         Section("Warnings", notes=record["warnings"], alert=True),

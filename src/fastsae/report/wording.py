@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,11 @@ def shorten(label: str, most: int) -> str:
     label = _CONTROL.sub(" ", label)
     tail = most // 2 - 1
     return label if len(label) <= most else f"{label[: most - tail - 1].rstrip()}…{label[-tail:].lstrip()}"
+
+
+def file_name(path: str) -> str:
+    """A file without its folders, which would show whose machine it was."""
+    return PureWindowsPath(path).name  # this reads both kinds of separator
 
 
 def counted(count: int, noun: str) -> str:
