@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fastsae.data.results import Summarised
+from fastsae.data.run_result import Recorded
 from fastsae.simulation.advice import ranked_table
 
 if TYPE_CHECKING:
@@ -13,12 +14,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyResult(Summarised):
+class StudyResult(Recorded, Summarised):
     """`scores` has a row for each estimator, from the least error to the most, and `by_domain` one for each domain too.
 
     `tables` holds them and the others by name, and each can be had as an attribute: `by_sample_size`, `by_grade`, and
     where they apply `by_period`, `by_measure` and `changes`. A column ending in `_se` is a Monte Carlo standard error.
-    `record` is the content of study.json.
+    `record` is the content of study.json, and `summary` says what was drawn, and from what.
     """
 
     title: str
@@ -47,21 +48,6 @@ class StudyResult(Summarised):
     @property
     def recommendation(self) -> str:
         return str(self.record["recommendation"])
-
-    @property
-    def summary(self) -> list[str]:
-        """What was drawn, and from what."""
-        return list(self.record["summary"])
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.record["warnings"])
-
-    def __getattr__(self, name: str) -> pd.DataFrame:
-        tables: dict[str, pd.DataFrame] = self.__dict__.get("tables", {})
-        if name not in tables:
-            raise AttributeError(f"This study has no {name!r}. Its tables are: {', '.join(tables)}.")
-        return tables[name]
 
     def __repr__(self) -> str:
         lines = [self.title, *self.summary, "", *ranked_table(self.scores), "", self.recommendation]
