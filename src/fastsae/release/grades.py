@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastsae.data import columns
-from fastsae.data.arrays import Codes, Floats, Mask
+from fastsae.data.arrays import Codes, Floats, Mask, divide
 from fastsae.data.errors import DataError, listed
 
 GRADES = ("A", "B", "C", "D", "E", "F")
@@ -57,6 +57,12 @@ def check_limits(limits: Sequence[float]) -> None:
         raise DataError(f"The grade limits are {limits!r}. Give five increasing fractions, such as {list(LIMITS)}.")
 
 
-def grade_codes(cv: Floats, limits: Sequence[float], reliable: Mask) -> Codes:
+def grade_codes(cv: Floats, limits: Sequence[float], reliable: Mask | bool = True) -> Codes:
     """Positions in GRADES. NaN sorts after every limit."""
     return np.where(reliable, np.searchsorted(limits, cv, side="right"), len(limits))
+
+
+def direct_cv(estimate: Floats, variance: Floats) -> Floats:
+    """The CV that a model's gain is measured against. NaN where there is no variance above zero to judge by."""
+    cv = divide(np.sqrt(variance), np.abs(estimate))
+    return np.where(cv > 0, cv, np.nan)

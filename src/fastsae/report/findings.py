@@ -41,13 +41,12 @@ def headlines(view: View, published: View, concerns: int) -> list[Headline]:
 
 def _gain(view: View) -> Headline:
     cv, name = view["cv"], "median relative error (RMSE)" if view.modelled else "median relative error (CV)"
-    both = np.isfinite(view.direct_cv + cv)
-    if not both.any():
+    if not view.compared.any():
         known = cv[np.isfinite(cv)]
         return Headline(f"{np.median(known):.1%}" if len(known) else "No", name, "No direct estimates to compare with.")
-    before, after = np.median(view.direct_cv[both]), np.median(cv[both])
-    detail = f"Against {before:.1%} for the direct estimates, in the {both.sum():,} cases that have both."
-    if np.mean(view["reliable"][both] == 0) > 0.5:
+    before, after = view.median_cvs
+    detail = f"Against {before:.1%} for the direct estimates, in the {view.compared.sum():,} cases that have both."
+    if np.mean(view["reliable"][view.compared] == 0) > 0.5:
         detail += " Most of these errors cannot be relied on, so this shows no gain."
     return Headline(f"{after:.1%}", name, detail)
 
@@ -71,8 +70,8 @@ def concerns(view: View, warnings: list[str]) -> list[str]:
     found = [_sentence(view, *check) for check in checks if check[0].any()]
     if withheld := view.table("parents").where("status", "primary", "secondary").sum():
         found.append(f"Parents' estimates that must be withheld too: {withheld:,}. See the table Audit.")
-    both = np.isfinite(view.direct_cv + view["cv"])
-    if both.any() and np.median(view["cv"][both]) > 1.05 * np.median(view.direct_cv[both]):
+    before, after = view.median_cvs
+    if after > 1.05 * before:
         found.append("The median error is larger than that of the direct estimates. Try other covariates or models.")
     if len(warnings) > _FEW_WARNINGS:
         return [*found, f"The run gave {len(warnings):,} warnings. See the section Warnings."]
@@ -97,11 +96,10 @@ def _sentence(view: View, rows: Mask, badness: Floats, state: str) -> str:
 
 def quality_by(view: View, names: Sequence[str]) -> pd.DataFrame:
     """A row for each category of each of these columns, such as each province and each model group."""
-    both = np.isfinite(view.direct_cv + view["cv"])
-    compared = {"cv": view["cv"]}
-    if both.any():
-        compared = {"cv": np.where(both, view["cv"], np.nan), "direct_cv": np.where(both, view.direct_cv, np.nan)}
-    values = pd.DataFrame({"estimates": 1, "graded_F": view.where("grade", "F"), **compared})
-    how = dict.fromkeys(values.columns, "sum") | dict.fromkeys(compared, "median")
+    cvs = {"cv": view["cv"]}
+    if (both := view.compared).any():
+        cvs = {"cv": np.where(both, view["cv"], np.nan), "direct_cv": np.where(both, view.direct_cv, np.nan)}
+    values = pd.DataFrame({"estimates": 1, "graded_F": view.where("grade", "F"), **cvs})
+    how = dict.fromkeys(values.columns, "sum") | dict.fromkeys(cvs, "median")
     parts = {name: values.groupby(np.array(texts(view.rows[name]), object), sort=False).agg(how) for name in names}
     return pd.concat(parts, names=["by", "category"]).reset_index()

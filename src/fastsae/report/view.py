@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fastsae.data import columns
-from fastsae.data.arrays import Codes, Floats, Mask, divide
+from fastsae.data.arrays import Codes, Floats, Mask
 from fastsae.data.keys import Keys
 from fastsae.data.options import names_of
 from fastsae.data.periods import periods_of
 from fastsae.data.results import Result
 from fastsae.data.run_result import RunResult
+from fastsae.release.grades import direct_cv
 from fastsae.report.wording import row_names, texts
 
 
@@ -39,10 +40,10 @@ class View:
     def of(cls, result: Result) -> "View":
         if isinstance(result, RunResult):
             job = result.record["job"]
-            time, groups = job["estimate"].get("time"), names_of(job["estimate"].get("model_group"))
+            groups = names_of(job["estimate"].get("model_group"))
             limits, rates = job["publication"]["limits"], tuple(job["estimate"].get("rates", ()))
             prior = job.get("confidentiality", {}).get("prior", 1.0)
-            return cls(result.estimates, result.keys, time, result.tables, limits, groups, rates, prior)
+            return cls(result.estimates, result.keys, result.time, result.tables, limits, groups, rates, prior)
         tables = {name: getattr(result, name) for name in ("residuals", "changes") if hasattr(result, name)}
         return cls(result.estimates, result.keys, getattr(result, "time", None), tables)
 
@@ -67,9 +68,19 @@ class View:
 
     @cached_property
     def direct_cv(self) -> Floats:
-        """NaN where the direct estimate has no variance above zero to judge it by."""
-        cv = divide(np.sqrt(self["direct_variance"]), np.abs(self["direct"]))
-        return np.where(cv > 0, cv, np.nan)
+        return direct_cv(self["direct"], self["direct_variance"])
+
+    @cached_property
+    def compared(self) -> Mask:
+        """The rows that have a CV both before the model and after it."""
+        return np.isfinite(self.direct_cv + self["cv"])
+
+    @property
+    def median_cvs(self) -> tuple[float, float]:
+        """The direct and the final one, over the rows `compared`. NaN if there are none."""
+        if not self.compared.any():
+            return np.nan, np.nan
+        return float(np.median(self.direct_cv[self.compared])), float(np.median(self["cv"][self.compared]))
 
     @property
     def modelled(self) -> bool:

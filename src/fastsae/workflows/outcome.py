@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from fastsae.data import columns
@@ -33,6 +32,6 @@ class Outcome:
 
 def graded(estimates: pd.DataFrame, settings: Publication) -> pd.DataFrame:
     """The table with a column `grade`, from `cv`. A row that is not `reliable`, if there is such a column, is F."""
-    reliable = estimates["reliable"].to_numpy() if "reliable" in estimates else np.ones(len(estimates), np.bool_)
+    reliable = estimates["reliable"].to_numpy() if "reliable" in estimates else True
     codes = grade_codes(estimates["cv"].to_numpy(), settings.limits, reliable)
     return estimates.assign(grade=columns.words(GRADES, codes))

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fastsae.data.arrays import divide
 from fastsae.data.results import SOURCES
-from fastsae.release.grades import GRADES
+from fastsae.release.grades import GRADES, direct_cv
 from fastsae.workflows.outcome import Outcome
 
 
@@ -34,9 +33,9 @@ def _counts(column: "pd.Series[str]", order: Sequence[str]) -> str:
 def _gain(estimates: pd.DataFrame) -> list[str]:
     if not {"direct", "direct_variance"} <= set(estimates):
         return []
-    direct = divide(np.sqrt(estimates["direct_variance"].to_numpy()), np.abs(estimates["direct"].to_numpy()))
+    direct = direct_cv(estimates["direct"].to_numpy(), estimates["direct_variance"].to_numpy())
     final = estimates["cv"].to_numpy()
-    both = (direct > 0) & np.isfinite(final)
+    both = ~np.isnan(direct) & np.isfinite(final)
     if not both.any():
         return ["Gain: no direct estimate has a usable variance to compare with"]
     before, after = np.median(direct[both]), np.median(final[both])

@@ -25,6 +25,13 @@ FIT: tuple[Maker, ...] = (
 )
 RELEASE: tuple[Maker, ...] = (release.adjustments, release.portions, release.suppression, release.audit)
 
+_FIRST_VALUES = ("target", "portion", "count", "value")  # in these tables, the columns before them are keys
+_OTHER_TABLES: dict[str, tuple[Maker, ...]] = {
+    "margins": (tables.margins,),
+    "strata": (tables.strata, tables.allocation),
+    "cells": (tables.structure, release.suppression, release.protection),
+}
+
 
 def made(makers: Iterable[Maker], view: View) -> list[Chart]:
     return [chart for maker in makers if (chart := maker(view)) is not None]
@@ -45,11 +52,3 @@ def charts_of(result: Summarised) -> list[Chart]:
             keys = takewhile(lambda column: column not in _FIRST_VALUES, table.columns)
             charts += made(makers, View(table, tuple(keys), prior=getattr(result, "prior", 1.0)))
     return charts
-
-
-_FIRST_VALUES = ("target", "portion", "count", "value")  # in these tables, the columns before them are keys
-_OTHER_TABLES: dict[str, tuple[Maker, ...]] = {
-    "margins": (tables.margins,),
-    "strata": (tables.strata, tables.allocation),
-    "cells": (tables.structure, release.suppression, release.protection),
-}

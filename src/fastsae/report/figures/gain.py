@@ -3,12 +3,11 @@
 import numpy as np
 
 from fastsae.data.arrays import Floats
+from fastsae.release.grades import GRADES, grade_codes
 from fastsae.report.chart import MUTED, OTHER, Axis, Bars, Chart, Layer, Points, Spans, spans_decades
 from fastsae.report.figures.layers import NAMED, any_point, axis_for, pick, places, points, reined_in
 from fastsae.report.view import View
 from fastsae.report.wording import short_number
-
-GRADES = "ABCDEF"
 
 
 def error_name(view: View) -> str:
@@ -18,7 +17,7 @@ def error_name(view: View) -> str:
 def direct_grades(view: View) -> Floats:
     """The number of direct estimates in each grade. A domain without one is F, unless it was sampled whole."""
     cv = np.where(view.where("source", "census") & (view["direct_variance"] == 0), 0.0, view.direct_cv)
-    return np.bincount(np.searchsorted(view.limits, cv, side="right"), minlength=len(GRADES)).astype(np.float64)
+    return np.bincount(grade_codes(cv, view.limits), minlength=len(GRADES)).astype(np.float64)
 
 
 def grades(view: View) -> Chart | None:
@@ -28,9 +27,10 @@ def grades(view: View) -> Chart | None:
     names = [f"{grade}: under {limit}" for grade, limit in zip(GRADES, limits, strict=False)] + ["F: not published"]
     final = np.array([view.where("grade", grade).sum() for grade in GRADES], dtype=np.float64)
     reading = f"Grades go by the {error_name(view)}. F is {limits[-1]} or more, or an error that cannot be measured."
-    layers = [Bars(final, places(6))]
+    heights = places(len(GRADES))
+    layers = [Bars(final, heights)]
     if "direct_variance" in view:
-        layers = [Bars(final, places(6), "This run"), Bars(direct_grades(view), places(6), "Direct estimates", MUTED)]
+        layers = [Bars(final, heights, "This run"), Bars(direct_grades(view), heights, "Direct estimates", MUTED)]
         reading += " Grey bars show what the sample alone would give."
     return Chart("grades", "Quality grades", reading, Axis("Estimates", whole=True), Axis(names=names), layers)
 

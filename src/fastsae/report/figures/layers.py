@@ -15,8 +15,8 @@ def any_point(*coordinates: Floats) -> bool:
     return bool(np.isfinite(coordinates).all(0).any())
 
 
-def axis_for(label: str, *values: Floats, percent: bool = False, whole: bool = False) -> Axis:
-    return Axis(label, log=spans_decades(*values), percent=percent, whole=whole)
+def axis_for(label: str, values: Floats) -> Axis:
+    return Axis(label, log=spans_decades(values))
 
 
 def points(view: View, x: Floats, y: Floats, *special: tuple[Mask, str, Style]) -> list[Layer]:

@@ -26,7 +26,7 @@ def changes_table(series: Series, levels: Sequence[pd.DataFrame], settings: Publ
     for t, (change, error) in enumerate(zip(*series.changes, strict=True)):
         base = np.abs(series.means[t].estimate)
         relative_error = np.where(error == 0, 0.0, divide(np.sqrt(error), base))
-        own = grade_codes(relative_error, settings.limits, np.ones(len(change), np.bool_))
+        own = grade_codes(relative_error, settings.limits)
         values = error_columns(change, error, name) | {
             "source": source_column(series.change_made[t]),
             "relative_change": divide(change, base),
