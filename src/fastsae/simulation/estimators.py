@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import structs
 
-from fastsae.data.errors import DataError, listed, suggestion, warn
+from fastsae.data.errors import DataError, listed, suggestion
 from fastsae.data.options import check_choice
+from fastsae.workflows.sections import warn_of_no_effect
 from fastsae.workflows.study_section import Study
 
 M = TypeVar("M", bound=msgspec.Struct)
@@ -40,8 +41,7 @@ def warn_of_idle(settings: Study, used: Sequence[str]) -> None:
     idle = [
         key for key in Study.__struct_fields__ if key not in always and getattr(settings, key) != getattr(default, key)
     ]
-    if idle:
-        warn(f"In [study], {', '.join(idle)} has no effect on this job.")
+    warn_of_no_effect("study", idle, "this job")
 
 
 def _worded(key: str, value: object) -> str:

@@ -1,9 +1,11 @@
 """The tables of a job file that all workflows share."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
+from fastsae.data.errors import warn
 from fastsae.data.files.options import ReadOptions
 from fastsae.data.options import MAX_REPLICATES
 from fastsae.release.grades import LIMITS
@@ -11,9 +13,10 @@ from fastsae.survey.design import Design
 from fastsae.workflows.study_section import Study
 
 JOB_FORMAT = 1
+OUTLIER_LEVEL = 0.99
 
 Columns: TypeAlias = str | tuple[str, ...]
-Level: TypeAlias = Annotated[float, Meta(ge=0.5, lt=1)]
+Outliers: TypeAlias = Annotated[float, Meta(ge=0.5, lt=1)] | bool  # the test's level, or true for the usual one
 ReplicateCount: TypeAlias = Annotated[int, Meta(ge=2, le=MAX_REPLICATES)]
 
 
@@ -61,3 +64,13 @@ class BaseJob(Section, frozen=True, kw_only=True):
     publication: Publication = Publication()
     output: Output = Output()
     study: Study | None = None
+
+
+def level_of(outliers: float | bool) -> float | None:
+    """The level of the outlier test that a job asks for, or None for no test."""
+    return OUTLIER_LEVEL if outliers is True else outliers or None
+
+
+def warn_of_no_effect(table: str, keys: Sequence[str], subject: str) -> None:
+    if keys:
+        warn(f"In [{table}], {', '.join(keys)} has no effect on {subject}.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsae.data.arrays import Codes, Mask
-from fastsae.data.errors import DataError, Naming, listed, suggestion, warn
+from fastsae.data.errors import DataError, Naming, listed, suggestion
 from fastsae.data.keys import Keys, code
 from fastsae.data.matching import as_text, locate, match
 from fastsae.data.options import MAX_TERMS, names_of
@@ -19,6 +19,7 @@ from fastsae.survey.rake import rake
 from fastsae.workflows.context import Context
 from fastsae.workflows.counts.job import Estimate, Job, Statuses
 from fastsae.workflows.counts.models import Association, Known, Measures
+from fastsae.workflows.sections import warn_of_no_effect
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,7 @@ class Prepared:
 
 
 def prepare(job: Job, context: Context) -> Prepared:
-    if idle := job.model.idle_settings():
-        warn(f"In [model], {', '.join(idle)} has no effect on {job.model.name}.")
+    warn_of_no_effect("model", job.model.idle_settings(), job.model.name)
     wanted, design, spree = job.estimate, job.sample.design, job.model.name == "spree"
     sample = _read_sample(job, context)
     source = context.open(job.census.data, "the census", job.census)

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from fastsae.data.options import names_of
 from fastsae.data.terms import Formula
-from fastsae.workflows.sections import BaseJob, Columns, Level, Register, ReplicateCount, Sample, Section
+from fastsae.workflows.sections import BaseJob, Columns, Outliers, Register, ReplicateCount, Sample, Section, level_of
 
 DESIGN_BASED = ("greg", "greg_star", "projection", "prediction")
 UNIT_LEVEL = ("eblup", "you_rao", "prasad_rao")
@@ -63,7 +63,7 @@ class Model(Section, frozen=True, kw_only=True):
     mse: Literal["analytic", "bootstrap"] = "analytic"
     replicates: ReplicateCount = 500
     direct: Literal["greg", "greg_star", "conditional"] = "greg"
-    outliers: Level | bool = False
+    outliers: Outliers = False
     transform: Literal["log", "arcsine"] | None = None
     process: Literal["random_walk", "ar1"] = "random_walk"
     correlation: float | tuple[float, ...] | None = None
@@ -71,7 +71,7 @@ class Model(Section, frozen=True, kw_only=True):
 
     @property
     def outlier_level(self) -> float | None:
-        return 0.99 if self.outliers is True else self.outliers or None
+        return level_of(self.outliers)
 
     def idle_settings(self) -> list[str]:
         """The settings given that this model makes no use of."""

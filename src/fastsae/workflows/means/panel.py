@@ -9,7 +9,6 @@ import pandas as pd
 from fastsae.data.errors import DataError, Note, warn
 from fastsae.data.keys import Keys
 from fastsae.data.results import frame
-from fastsae.data.sources import MemorySource
 from fastsae.data.terms import level_terms
 from fastsae.survey.regression_composite_fit import CONTROL_TERM
 from fastsae.survey.rotation_input import Repeated, read_repeated
@@ -19,7 +18,7 @@ from fastsae.workflows.means.job import OVER_TIME, Job
 from fastsae.workflows.means.panel_models import estimate_series
 from fastsae.workflows.means.panel_series import Series, Surveys
 from fastsae.workflows.means.panel_tables import changes_summary, changes_table, published_changes
-from fastsae.workflows.means.prepare import Prepared, check_covariates, read_means_inputs
+from fastsae.workflows.means.prepare import Prepared, check_covariates, match_inputs, read_means_inputs
 from fastsae.workflows.means.single import labelled
 from fastsae.workflows.means.survey import Survey
 from fastsae.workflows.outcome import Outcome
@@ -50,24 +49,14 @@ class PreparedPanel:
 
 
 def prepare_panel(job: Job, time: str, context: Context) -> PreparedPanel:
-    inputs, wanted, model = read_means_inputs(job, context), job.estimate, job.model
+    inputs, model = read_means_inputs(job, context), job.model
     id = job.register.id if job.register.id in inputs.sample.data else None
     cure = "Give `id` in [register], and that column in the sample"
     if id is None and model.name == "regression_composite":
         raise DataError(f"The model regression_composite must know each unit from period to period. {cure}.")
-    read = read_repeated(
-        wanted.formula,
-        MemorySource(inputs.sample),
-        inputs.register,
-        domain=wanted.domain,
-        model_group=wanted.model_group,
-        size=wanted.size,
-        design=job.sample.design,
-        time=time,
-        id=id,
-        demography=model.name == "regression_composite",
-        workers=context.workers,
-        executor=context.executor,
+    demography = model.name == "regression_composite"
+    read = match_inputs(
+        read_repeated, job, inputs, context, design=job.sample.design, time=time, id=id, demography=demography
     )
     if model.name in OVER_TIME:
         read.require_two_periods(f"The model {model.name}")

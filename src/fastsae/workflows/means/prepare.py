@@ -1,10 +1,11 @@
 """Read and check the files of a `means` job."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from fastsae.data.errors import warn
 from fastsae.data.options import names_of
 from fastsae.data.regression import regress
 from fastsae.data.sources import MemorySource
@@ -14,6 +15,9 @@ from fastsae.workflows.inputs import Inputs, read_inputs
 from fastsae.workflows.means.benchmarking import Levels, read_levels
 from fastsae.workflows.means.job import Job
 from fastsae.workflows.means.survey import Survey
+from fastsae.workflows.sections import warn_of_no_effect
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,7 @@ class Prepared:
 
 
 def read_means_inputs(job: Job, context: Context) -> Inputs:
-    if idle := job.model.idle_settings():
-        warn(f"In [model], {', '.join(idle)} has no effect on {job.model.name}.")
+    warn_of_no_effect("model", job.model.idle_settings(), job.model.name)
     wanted, formula = job.estimate, job.estimate.formula
     numbers = [*(name for name in formula.covariates if name not in formula.factors), wanted.size]
     keys = [*names_of(wanted.domain), *names_of(wanted.model_group), *formula.factors]
@@ -44,19 +47,25 @@ def read_means_inputs(job: Job, context: Context) -> Inputs:
     )
 
 
-def prepare(job: Job, context: Context) -> Prepared:
-    inputs, wanted, design = read_means_inputs(job, context), job.estimate, job.sample.design
-    matched = match_sample(
+def match_inputs(reader: Callable[..., T], job: Job, inputs: Inputs, context: Context, **own: object) -> T:
+    """Hand the job's inputs and columns to the reader for one period or for several, with its `own` options."""
+    wanted = job.estimate
+    return reader(
         wanted.formula,
         MemorySource(inputs.sample),
         inputs.register,
         domain=wanted.domain,
         model_group=wanted.model_group,
         size=wanted.size,
-        also=design.columns,
         workers=context.workers,
         executor=context.executor,
+        **own,
     )
+
+
+def prepare(job: Job, context: Context) -> Prepared:
+    inputs, design = read_means_inputs(job, context), job.sample.design
+    matched = match_inputs(match_sample, job, inputs, context, also=design.columns)
     survey = Survey(matched.units, matched.cells, design.read(matched.table))
     check_covariates(matched, survey)
     return Prepared(job, matched, survey, read_levels(job.benchmark, matched.totals, inputs.register, context))

@@ -118,8 +118,7 @@ def _businesses(
     prepared: Prepared, owner: str | None, cells: Table, in_area: Mask
 ) -> tuple[Codes, Codes, Floats, Codes]:
     """The cell, contributor, auxiliary and sample row (or -1) of each business that is sampled or in an area."""
-    job, wanted = prepared.job, prepared.job.estimate
-    ids = [name for name in (job.register.id, wanted.time) if name is not None]
+    job, wanted, ids = prepared.job, prepared.job.estimate, prepared.job.ids
     owners = [name for name in (job.register.id, owner) if name is not None]
     names = [*ids, *owners, *wanted.parent_keys, wanted.area, job.register.portion, wanted.auxiliary]
     parts = []

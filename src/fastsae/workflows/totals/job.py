@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fastsae.workflows.sections import BaseJob, Level, Register, Sample, Section
+from fastsae.workflows.sections import BaseJob, Outliers, Register, Sample, Section, level_of
 from fastsae.workflows.totals.disclosure_job import Confidentiality
 from fastsae.workflows.totals.take_some import Settings
 
@@ -32,12 +32,11 @@ class Estimate(Section, frozen=True, kw_only=True):
 class Model(Section, frozen=True, kw_only=True):
     direct: Literal["domain_ratio", "calibrated"] = "domain_ratio"
     scale: Literal["auxiliary", "constant"] = "auxiliary"
-    outliers: Level | bool = True
+    outliers: Outliers = True
 
     @property
     def settings(self) -> Settings:
-        level = Settings().outliers if self.outliers is True else self.outliers or None
-        return Settings(self.direct, self.scale, level)
+        return Settings(self.direct, self.scale, level_of(self.outliers))
 
 
 class Job(BaseJob, frozen=True, kw_only=True):
@@ -46,6 +45,11 @@ class Job(BaseJob, frozen=True, kw_only=True):
     estimate: Estimate
     model: Model = Model()
     confidentiality: Confidentiality | None = None
+
+    @property
+    def ids(self) -> list[str]:
+        """The columns that tell the register's rows apart: the id, and the period if there is one."""
+        return [name for name in (self.register.id, self.estimate.time) if name is not None]
 
     def __post_init__(self) -> None:
         wanted = self.estimate

@@ -57,26 +57,30 @@ class Prepared:
     periods: list[Period]
 
     @property
+    def absent(self) -> int:
+        """The sampled businesses that have no value."""
+        return sum(int(np.isnan(period.businesses.y).sum()) for period in self.periods)
+
+    @property
     def description(self) -> str:
         layouts = [period.layout for period in self.periods]
-        absent = sum(int(np.isnan(period.businesses.y).sum()) for period in self.periods)
         return (
             f"Register: {sum(each.parent_count.sum() for each in layouts):,.0f} businesses in "
             f"{sum(each.parents.domains for each in layouts):,} parents and {sum(each.domains for each in layouts):,} "
-            f"domains; periods: {len(layouts):,}\nSample: {len(self.sample):,} businesses; without a value: {absent:,}"
+            f"domains; periods: {len(layouts):,}\n"
+            f"Sample: {len(self.sample):,} businesses; without a value: {self.absent:,}"
         )
 
 
 def prepare(job: Job, context: Context) -> Prepared:
-    wanted, portion_name = job.estimate, job.register.portion
-    ids = [name for name in (job.register.id, wanted.time) if name is not None]
+    wanted, portion_name, ids = job.estimate, job.register.portion, job.ids
     names = [name for name in (wanted.industry, wanted.parent, wanted.area, portion_name) if name is not None]
     source = context.open(job.sample.data, "the sample", job.sample, wanted.time)
     copies = [name for name in (*names, wanted.auxiliary) if name in source.names]
     own = [wanted.variable, job.register.id, *copies]
     inputs = read_inputs(job.register, structs.replace(job.sample, data=source), context, own=own, time=wanted.time)
     register = inputs.register
-    keys, portion, sums = _sum_cells(job, register, ids, context)
+    keys, portion, sums = _sum_cells(job, register, context)
     in_area = inside(keys, wanted.area)
 
     # The register has the last word on where a business lies and on its x: its totals were summed from them.
@@ -104,7 +108,7 @@ def prepare(job: Job, context: Context) -> Prepared:
     return Prepared(job, register, sample, [period(*each) for each in _by_period(inputs, keys, cell)])
 
 
-def _sum_cells(job: Job, register: Source, ids: list[str], context: Context) -> tuple[Keys, Codes, Floats]:
+def _sum_cells(job: Job, register: Source, context: Context) -> tuple[Keys, Codes, Floats]:
     """The register's cells, their portions, and their sums of the powers of x."""
     wanted, name = job.estimate, job.register.portion
     names = *wanted.parent_keys, wanted.area, HAS_AREA, name
@@ -113,11 +117,11 @@ def _sum_cells(job: Job, register: Source, ids: list[str], context: Context) -> 
     try:
         keys, sums = sum_register(MarkedSource(register, wanted.area), summands, context.workers, context.executor)
     except DataError:
-        refuse_unknown_portions(register, ids, name)  # a missing portion is better named by id than by row
+        refuse_unknown_portions(register, job.ids, name)  # a missing portion is better named by id than by row
         raise
     portion = portion_codes(keys.data[name])
     if (portion < 0).any():
-        refuse_unknown_portions(register, ids, name)
+        refuse_unknown_portions(register, job.ids, name)
     return keys, portion, sums[2:]
 
 

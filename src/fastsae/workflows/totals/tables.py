@@ -38,9 +38,8 @@ def labelled(prepared: Prepared, fits: Sequence[TotalsFit]) -> Outcome:
         "take_some": table(_take_some),
         "parameters": table(lambda period, fit: _parameters(period, fit, job.estimate.time)),
     }
-    absent = sum(int(np.isnan(period.businesses.y).sum()) for period in prepared.periods)
     summary = [
-        f"Imputed: {absent:,} of {len(prepared.sample):,} sampled businesses",
+        f"Imputed: {prepared.absent:,} of {len(prepared.sample):,} sampled businesses",
         f"Capped by their parents: {sum(int((fit.factor < 1).sum()) for fit in fits):,} estimates",
     ]
     if straddling := _straddling(prepared):

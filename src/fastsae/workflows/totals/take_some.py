@@ -12,6 +12,7 @@ from fastsae.data.results import Made
 from fastsae.models.fay_herriot_fit import Areas, Parameters, fit_fay_herriot, least_domains
 from fastsae.models.smoothing import smooth_arrays
 from fastsae.survey.ratio_fit import TAKE_SOME, Imputed, calibrated_totals, domain_ratio_totals
+from fastsae.workflows.sections import OUTLIER_LEVEL
 from fastsae.workflows.totals.layout import Layout
 
 METHOD = "areml"
@@ -24,7 +25,7 @@ class Settings:
 
     direct: str = "domain_ratio"
     scale: str = "auxiliary"
-    outliers: float | None = 0.99
+    outliers: float | None = OUTLIER_LEVEL
 
     @property
     def original(self) -> bool:
