@@ -7,7 +7,7 @@ import pytest
 
 import fastsae as fs
 from fastsae.survey.greg import greg_arrays
-from fastsae.survey.regression_composite_fit import composite_arrays
+from fastsae.survey.regression_composite_fit import regression_composite_arrays
 from tests.helpers import assert_close
 from tests.survey.rotating import World
 
@@ -78,7 +78,7 @@ def repeated(world, replicates, change=lambda wave: wave):
     rng, found = np.random.default_rng(1), []
     for _ in range(replicates):
         waves = world.waves(rng)
-        fits = composite_arrays([change(wave) for wave in waves])
+        fits = regression_composite_arrays([change(wave) for wave in waves])
         greg = [greg_arrays(wave.units, wave.cells, wave.sampling).estimates.estimate for wave in waves]
         errors = [fit.estimates.estimate for fit in fits] - world.truth, greg - world.truth
         own = [fit.fit.estimates.variance for fit in fits]

@@ -41,7 +41,7 @@ _PLACES = (
 _STRATA = 4  # take-none, two take-some, take-all
 _NON_RESPONSE = 0.05, 0.15  # take-all and take-some
 
-JOB = """\
+_JOB = """\
 # Monthly sales of 27 industries in 12 metropolitan areas, from a survey designed for provinces. All data are made up.
 workflow = "totals"
 title = "Manufacturing sales by metropolitan area"
@@ -167,5 +167,5 @@ def write_demo(folder: Path) -> Path:
         "population": businesses[["business", "sales"]],
     }.items():
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.15g")
-    (folder / "job.toml").write_text(JOB, encoding="utf-8")
+    (folder / "job.toml").write_text(_JOB, encoding="utf-8")
     return folder / "job.toml"

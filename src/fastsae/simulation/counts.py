@@ -24,15 +24,15 @@ from fastsae.survey.freedom import half_width
 from fastsae.survey.ipf_fit import ipf_arrays
 from fastsae.survey.margins import MAX_CYCLES, Margins
 from fastsae.survey.margins_tables import Margin, read_margin
+from fastsae.survey.rake import RAKE_TOL
 from fastsae.workflows.context import Context
 from fastsae.workflows.counts.job import Job, Model
-from fastsae.workflows.counts.labelling import MEASURE
 from fastsae.workflows.counts.models import MODELS, Known, estimate_counts
 from fastsae.workflows.counts.prepare import prepare
+from fastsae.workflows.counts.tables import MEASURE
 from fastsae.workflows.study_section import Study
 
 _CURE = "Give the population the same codes."
-_TOL = 1e-11
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Raking:
 
     def weights(self, drawn: Drawn) -> Floats:
         margins = Margins.of_cells([codes[drawn.rows] for codes in self.codes], [len(each) for each in self.counts])
-        return ipf_arrays(drawn.sampling.weight, margins, np.concatenate(self.counts), _TOL, self.cycles).table
+        return ipf_arrays(drawn.sampling.weight, margins, np.concatenate(self.counts), RAKE_TOL, self.cycles).table
 
 
 @dataclass(frozen=True)

@@ -79,8 +79,10 @@ class Multistage:
             text = "stratum {} needs from one PSU to all that it has, and a sampling fraction above 0 and up to 1."
             raise Fault(text, "stratum", np.flatnonzero(wrong))
         probability = _probabilities(psu_stratum, measure, sizes)
-        rng = np.random.default_rng(0)  # the orders are part of the design; the draws bring their own randomness
-        shuffled = np.concatenate([np.argsort(psu_stratum + rng.random(psus), kind="stable") for _ in range(_SHUFFLES)])
+        generator = np.random.default_rng(0)  # the orders are part of the design; a draw brings its own randomness
+        shuffled = np.concatenate(
+            [np.argsort(psu_stratum + generator.random(psus), kind="stable") for _ in range(_SHUFFLES)]
+        )
         return cls(
             sizes,
             probability,
@@ -94,17 +96,17 @@ class Multistage:
             cycles,
         )
 
-    def draw(self, rng: np.random.Generator) -> Draw:
+    def draw(self, generator: np.random.Generator) -> Draw:
         """A sample that is self-weighting within each stratum before raking, but for PSUs too small to fill it."""
         strata, count = len(self.sizes), int(self.sizes.sum())
         stratum = np.arange(strata).repeat(self.sizes)
         # A stratum's probabilities add to its n, so n points one apart fall in n different PSUs of it. The start keeps
         # clear of the ends by more than the rounding error of `reach`.
-        start = count * rng.integers(_SHUFFLES, size=strata) + rng.uniform(1e-6, 1 - 1e-6, strata)
+        start = count * generator.integers(_SHUFFLES, size=strata) + generator.uniform(1e-6, 1 - 1e-6, strata)
         selected = self.shuffled[np.searchsorted(self.reach, start[stratum] + np.arange(count))]
 
         interval, first = self.interval[selected], self.psu_starts[selected]
-        offset = interval * rng.random(count)
+        offset = interval * generator.random(count)
         psu, step = runs(np.ceil((self.psu_starts[selected + 1] - first - offset) / interval).astype(np.intp))
         households = self.households[first[psu] + (offset[psu] + step * interval[psu]).astype(np.intp)]
         home, member = runs(self.household_starts[households + 1] - self.household_starts[households])

@@ -12,9 +12,11 @@ from fastsae.survey.margins import MAX_CYCLES, check_cycles, check_tolerance
 from fastsae.survey.margins_agreement import cell_overlaps, reconcile
 from fastsae.survey.margins_tables import listed_margins, place_rows, read_margin
 
+RAKE_TOL = 1e-11
+
 
 def rake(
-    sample: TableLike, margins: Sequence[TableLike], *, weight: str, cycles: int | None = None, tol: float = 1e-11
+    sample: TableLike, margins: Sequence[TableLike], *, weight: str, cycles: int | None = None, tol: float = RAKE_TOL
 ) -> "pd.Series[float]":
     """The weights, scaled to each margin in turn until all are met to the fraction `tol`, or for `cycles` cycles.
 

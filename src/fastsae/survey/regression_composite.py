@@ -17,7 +17,7 @@ from fastsae.data.totals import Totals
 from fastsae.survey.design import Design, checked_design
 from fastsae.survey.estimates import STATISTICS
 from fastsae.survey.overlap import change_made
-from fastsae.survey.regression_composite_fit import CONTROL_TERM, CompositeFit, composite_arrays
+from fastsae.survey.regression_composite_fit import CONTROL_TERM, RegressionCompositeFit, regression_composite_arrays
 from fastsae.survey.rotation_input import read_repeated
 
 
@@ -91,7 +91,7 @@ def regression_composite(
     )
     read.require_two_periods("The regression composite")
     with read.naming():
-        fits = composite_arrays(read.waves, float(alpha), statistic)
+        fits = regression_composite_arrays(read.waves, float(alpha), statistic)
     read.warn_of_notes([fit.notes for fit in fits])
 
     domains, groups = read.domains, read.matched[0].totals.groups[1]
@@ -112,7 +112,7 @@ def regression_composite(
     )
 
 
-def _changes(before: CompositeFit, after: CompositeFit, follows: bool) -> pd.DataFrame:
+def _changes(before: RegressionCompositeFit, after: RegressionCompositeFit, follows: bool) -> pd.DataFrame:
     old, new = before.estimates, after.estimates
     made = change_made(old.made, new.made, follows)
     known = made != Made.NONE

@@ -22,7 +22,7 @@ _LONGEST_REST = 24  # periods after which a sample that has rotated out is taken
 
 
 @dataclass(frozen=True)
-class CompositeFit:
+class RegressionCompositeFit:
     """One period. `change_variance` is that of the change from the period before, and NaN in the first.
 
     `overlap` is the share of a domain's ΣwE that was also sampled in the period before. `fit` is the regression by
@@ -58,14 +58,16 @@ class _Step:
     notes: list[Note]
 
 
-def composite_arrays(waves: Sequence[Wave], alpha: float = 2 / 3, statistic: str = "mean") -> list[CompositeFit]:
+def regression_composite_arrays(
+    waves: Sequence[Wave], alpha: float = 2 / 3, statistic: str = "mean"
+) -> list[RegressionCompositeFit]:
     """Estimate each period in turn, by cell. A domain's cells are added up as if their errors were independent."""
     split = [
         replace(wave, cells=replace(wave.cells, domain=np.arange(len(wave.cells)), domains=len(wave.cells)))
         for wave in waves
     ]
     history = _History()
-    found: list[CompositeFit] = []
+    found: list[RegressionCompositeFit] = []
     step, share = None, np.full(len(waves[0].cells), np.nan)
     for t, (wave, by_cell) in enumerate(zip(waves, split, strict=True)):
         with in_period(t):
@@ -82,7 +84,7 @@ def composite_arrays(waves: Sequence[Wave], alpha: float = 2 / 3, statistic: str
         notes = [note for note in step.notes if note.about != "domain"]
         notes += notes_where(estimates.made == Made.NONE, "domain", "No mean for domain {}: its size is zero.")
         change = cells.by_domain(change_variance(*parts))
-        found.append(CompositeFit(estimates, change, overlap, step.fit, step.restating is not None, notes))
+        found.append(RegressionCompositeFit(estimates, change, overlap, step.fit, step.restating is not None, notes))
     return found
 
 

@@ -18,7 +18,7 @@ from fastsae.data.table import Table
 from fastsae.survey.design import Design, Sampling, checked_design
 from fastsae.survey.margins import MAX_CYCLES, check_cycles, check_tolerance, sum_rows_by
 from fastsae.survey.margins_tables import COUNT, Margin, key_names, listed_margins, place_rows, read_counts, read_margin
-from fastsae.survey.spree_fit import Structure, spree_arrays
+from fastsae.survey.spree_fit import SPREE_TOL, Structure, spree_arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +40,7 @@ def spree(
     domain: Names,
     sample: TableLike | None = None,
     design: Design | None = None,
-    tol: float = 1e-8,
+    tol: float = SPREE_TOL,
     change: float | None = None,
     max_cycles: int = MAX_CYCLES,
     workers: int | None = None,

@@ -13,6 +13,8 @@ from fastsae.survey.ipf_fit import TableFit, ipf_arrays, settle
 from fastsae.survey.margins import MAX_CYCLES, Margins, check_cells
 from fastsae.survey.margins_agreement import Overlap, align, cell_overlaps, reconcile
 
+SPREE_TOL = 1e-8
+
 _BLOCK_CELLS = 1 << 18
 
 
@@ -63,7 +65,7 @@ def spree_arrays(
     sampling: Sampling | None = None,
     positions: Mapping[int, Codes] | None = None,
     *,
-    tol: float = 1e-8,
+    tol: float = SPREE_TOL,
     change: float | None = None,
     cycles: int = MAX_CYCLES,
     variances: bool = True,

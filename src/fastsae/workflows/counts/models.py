@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +14,9 @@ from fastsae.survey.direct import direct_arrays
 from fastsae.survey.estimates import DesignEstimates, vanishes
 from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
 from fastsae.survey.margins import Margins, check_cells, sum_rows_by
-from fastsae.survey.spree_fit import Structure, spree_arrays
+from fastsae.survey.spree_fit import SPREE_TOL, Structure, spree_arrays
 
 MODELS = ESTIMATORS | {"spree": "SPREE", "direct": "Direct"}
-_TOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,9 @@ class Association:
             known.append(census.population * census.counts.any(axis=1))
         margins = Margins.of_cells(codes, [len(margin) for margin in known])
         counts = sum_by(position, rows.count[live], len(distinct))
-        structure = Structure.of(counts, margins, np.concatenate(known), [0], ["the sample", "the population"], _TOL)
+        structure = Structure.of(
+            counts, margins, np.concatenate(known), [0], ["the sample", "the population"], SPREE_TOL
+        )
         return cls(structure, area * statuses + kind % statuses)
 
 
@@ -137,8 +137,9 @@ def _spree(
     def statistics(tables: Floats) -> Floats:
         return measures.from_counts(by_status(tables).reshape(-1, areas, statuses)).reshape(len(tables), -1)
 
-    options: dict[str, Any] = {"tol": _TOL, "change": change, "variances": variances, "workers": workers}
-    fit = spree_arrays(structure, statistics, people.sampling, {0: kind}, **options)
+    fit = spree_arrays(
+        structure, statistics, people.sampling, {0: kind}, change=change, variances=variances, workers=workers
+    )
     empty = ~census.counts.any(axis=1)
     none = np.isnan(fit.estimate) | empty.repeat(len(measures))
     fit.estimate[none] = fit.variance[none] = np.nan

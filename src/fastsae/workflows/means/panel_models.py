@@ -11,7 +11,7 @@ from fastsae.data.columns import Column
 from fastsae.data.options import Seed
 from fastsae.data.progress import tracked
 from fastsae.survey.overlap import in_period
-from fastsae.survey.regression_composite_fit import CompositeFit, composite_arrays
+from fastsae.survey.regression_composite_fit import RegressionCompositeFit, regression_composite_arrays
 from fastsae.workflows.means.benchmarking import Levels
 from fastsae.workflows.means.job import Model
 from fastsae.workflows.means.models import Means, estimate_means
@@ -37,7 +37,7 @@ def estimate_series(
     if model.name == "rao_yu":
         return rao_yu_series(data, model, rng, workers, levels)
     if model.name == "regression_composite":
-        fits = composite_arrays(data.waves, model.alpha)
+        fits = regression_composite_arrays(data.waves, model.alpha)
         means = benchmarked_periods(list(map(_composite_means, fits, data.surveys)), data, levels)
         errors = np.array([fit.change_variance for fit in fits[1:]]) + adjustment_error(means)
         return Series(means, errors, data.number)
@@ -48,7 +48,7 @@ def estimate_series(
     return Series(means, change_errors(data, means, model), data.number)
 
 
-def _composite_means(fit: CompositeFit, survey: Survey) -> Means:
+def _composite_means(fit: RegressionCompositeFit, survey: Survey) -> Means:
     found = fit.estimates
 
     def columns() -> dict[str, Column]:

@@ -78,34 +78,48 @@ def estimate_totals(layout: Layout, sample: Businesses, settings: Settings) -> T
     mse += (adjustable * (1 - factor)) ** 2
     estimate = parts.sum(axis=0)
 
-    # A row is described by its take-some part. It is a census only if every business reported and no cap moved it.
+    made, reliable, blind_notes = _sources(layout, some, answers, whole, adjustable * (1 - factor) != 0, estimate)
+    direct, direct_variance = calibrated_totals(imputed, carried, layout.areas, layout.areas.of_cell[cell])
+    return TotalsFit(
+        estimate=estimate,
+        mse=mse,
+        made=made,
+        reliable=reliable,
+        parts=parts,
+        part_mse=part_mse,
+        factor=factor,
+        n=n.sum(axis=0).astype(np.intp),
+        imputed=(n - answers).sum(axis=0).astype(np.intp),
+        direct=direct,
+        direct_variance=direct_variance,
+        take_some=some,
+        parents=parents,
+        parent_take_all=parent_take_all,
+        values=imputed.y,
+        notes=imputed.notes + notes + blind_notes + some.notes,
+    )
+
+
+def _sources(
+    layout: Layout, some: TakeSome, answers: Floats, whole: Mask, capped: Mask, estimate: Floats
+) -> tuple[Codes, Mask, list[Note]]:
+    """How each domain's estimate was made, and whether its error can be relied on.
+
+    A row is described by its take-some part, unless that was sampled `whole`. It is a census only if every business
+    reported and no cap moved it. `answers` counts the respondents by portion and domain.
+    """
+    count, x = layout.count, layout.x
     reported = answers.sum(axis=0)
-    made = np.where((reported == count.sum(axis=0)) & (adjustable * (1 - factor) == 0), Made.CENSUS, Made.DIRECT)
+    made = np.where((reported == count.sum(axis=0)) & ~capped, Made.CENSUS, Made.DIRECT)
     made[(count[TAKE_SOME] == 0) & (count[TAKE_NONE] > 0)] = Made.SYNTHETIC
     made[~whole] = some.made[~whole]
     made[reported == 0] = Made.SYNTHETIC
     blind = (x == 0) & (count > 0)
     blind[:TAKE_NONE] &= answers == 0
-    notes += notes_where(
+    notes = notes_where(
         blind[TAKE_NONE] & (estimate == 0), "domain", "The auxiliary total is zero in {}: it gets zero and the grade F."
     )
     reliable = ~(blind[TAKE_SOME] | (blind.any(axis=0) & (estimate == 0)))
     if some.parameters is None:
         reliable &= (made != Made.SYNTHETIC) & (whole | ((some.made == Made.DIRECT) & (answers[TAKE_SOME] > 1)))
-    return TotalsFit(
-        estimate,
-        mse,
-        made,
-        reliable,
-        parts,
-        part_mse,
-        factor,
-        n.sum(axis=0).astype(np.intp),
-        (n - answers).sum(axis=0).astype(np.intp),
-        *calibrated_totals(imputed, carried, layout.areas, layout.areas.of_cell[cell]),
-        some,
-        parents,
-        parent_take_all,
-        imputed.y,
-        imputed.notes + notes + some.notes,
-    )
+    return made, reliable, notes

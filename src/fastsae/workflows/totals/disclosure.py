@@ -27,22 +27,22 @@ _UNLISTED = (
 )
 
 
-def protect(job: Confidential, fits: list[TotalsFit], outcome: Outcome) -> Outcome:
+def protect(prepared: Confidential, fits: list[TotalsFit], outcome: Outcome) -> Outcome:
     """Periods are protected one by one. The estimates and the parents get a `status`; no figure changes."""
     unreliable = outcome.estimates["grade"].to_numpy() == "F"
-    by_period = np.split(unreliable, np.cumsum([len(period.domains) for period in job.periods])[:-1])
+    by_period = np.split(unreliable, np.cumsum([len(period.domains) for period in prepared.periods])[:-1])
     domains, parents, frames, withheld = [], [], [], 0
-    for period, assessed, fit, graded_f in zip(job.periods, job.assessed, fits, by_period, strict=True):
-        table = tabulate(job, period.layout, assessed, fit)
-        keys = _keys(job, period, table)
+    for period, assessed, fit, graded_f in zip(prepared.periods, prepared.assessed, fits, by_period, strict=True):
+        table = tabulate(prepared, period.layout, assessed, fit)
+        keys = _keys(prepared, period, table)
         with Naming("the table of areas and parents", cell=keys.label) as naming:
             pattern = decide(table, graded_f)
         added = table.surveyed & (table.earlier == Status.OPEN) & (pattern.status != Status.PUBLISHED)
-        naming.warn(pattern.notes + notes_where(added & (job.settings.pattern is not None), "cell", _UNLISTED))
+        naming.warn(pattern.notes + notes_where(added & (prepared.settings.pattern is not None), "cell", _UNLISTED))
         withheld += int(added.sum())
         domains.append(pattern.status[table.domains])
         parents.append(pattern.status[table.parents])
-        frames.append(_cells(job, keys, table, pattern))
+        frames.append(_cells(prepared, keys, table, pattern))
 
     status, cells = np.concatenate(domains), pd.concat(frames, ignore_index=True)
     parent_table = outcome.tables["parents"].assign(status=columns.words(STATUSES, np.concatenate(parents)))
@@ -50,33 +50,36 @@ def protect(job: Confidential, fits: list[TotalsFit], outcome: Outcome) -> Outco
         outcome,
         estimates=outcome.estimates.assign(status=columns.words(STATUSES, status)),
         tables=outcome.tables | {"parents": parent_table, "audit": cells},
-        summary=[*outcome.summary, *_summary(job, outcome, status, unreliable, withheld)],
+        summary=[*outcome.summary, *_summary(prepared, outcome, status, unreliable, withheld)],
         suppressed=status != Status.PUBLISHED,
     )
 
 
-def _keys(job: Confidential, period: Period, table: ProtectedTable) -> Keys:
+def _keys(prepared: Confidential, period: Period, table: ProtectedTable) -> Keys:
     """Codes are text here, since totals stand among them."""
     industry, place = table.layout.codes
-    time = job.job.estimate.time
+    time = prepared.job.estimate.time
     data: dict[str, Column] = {} if time is None else {time: period.parents.data[time][np.zeros_like(place)]}
-    for name, codes in job.industries.codes.data.items():
+    for name, codes in prepared.industries.codes.data.items():
         data[name] = columns.words(as_text(codes).to_pylist(), industry)
-    data[job.job.estimate.area] = columns.words(job.places.names, place)
+    data[prepared.job.estimate.area] = columns.words(prepared.places.names, place)
     return Keys(data, len(place))
 
 
-def _cells(job: Confidential, keys: Keys, table: ProtectedTable, pattern: Pattern) -> pd.DataFrame:
+def _cells(prepared: Confidential, keys: Keys, table: ProtectedTable, pattern: Pattern) -> pd.DataFrame:
     values = cell_columns(
-        pattern.value, pattern.sensitivity, columns.words(STATUSES, pattern.status), job.settings.prior * pattern.reach
+        pattern.value,
+        pattern.sensitivity,
+        columns.words(STATUSES, pattern.status),
+        prepared.settings.prior * pattern.reach,
     )
     return frame(keys.data, {"place_level": columns.words(LEVELS, table.level), **values})
 
 
-def _summary(job: Confidential, outcome: Outcome, status: Codes, unreliable: Mask, withheld: int) -> list[str]:
+def _summary(prepared: Confidential, outcome: Outcome, status: Codes, unreliable: Mask, withheld: int) -> list[str]:
     shown, size = (status == Status.PUBLISHED) & ~unreliable, outcome.estimates["estimate"].abs().to_numpy()
     lines = [
-        f"Disclosure control ({job.settings.rules}): {(status == Status.PRIMARY).sum():,} sensitive estimates and "
+        f"Disclosure control ({prepared.settings.rules}): {(status == Status.PRIMARY).sum():,} sensitive estimates and "
         f"{(status == Status.SECONDARY).sum():,} others are suppressed. The audit found every sensitive cell protected",
         f"Published: {shown.mean():.1%} of cells and {size[shown].sum() / (size.sum() or 1):.1%} of value",
     ]

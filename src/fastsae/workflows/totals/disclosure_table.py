@@ -36,21 +36,23 @@ class ProtectedTable:
         return np.asarray(self.level <= Level.PARENT)
 
 
-def tabulate(job: Confidential, register: Register, assessed: Assessed, fit: TotalsFit) -> ProtectedTable:
+def tabulate(prepared: Confidential, register: Register, assessed: Assessed, fit: TotalsFit) -> ProtectedTable:
     """Reported or imputed values for the sample, β·x for the areas' other businesses, and anonymous records."""
     value = np.where(assessed.sampled >= 0, fit.values[assessed.sampled], fit.take_some.slope * assessed.x)
-    place, gap = _anonymous(job, register, assessed, fit, value)
+    place, gap = _anonymous(prepared, register, assessed, fit, value)
     leaves = np.hstack([assessed.cells[:, assessed.cell], place])
-    layout, inner_cell = lay_out([job.industries.hierarchy, job.places.hierarchy], list(leaves))
+    layout, inner_cell = lay_out([prepared.industries.hierarchy, prepared.places.hierarchy], list(leaves))
     contributor = np.concatenate([assessed.contributor, np.full(len(gap), ANONYMOUS)])
     # Where the estimate is below its businesses' sum, their synthetic values are not all there to hide the largest.
-    contributions = Contributions.of(inner_cell, contributor, np.append(value, gap), job.settings.rules, netted=True)
+    contributions = Contributions.of(
+        inner_cell, contributor, np.append(value, gap), prepared.settings.rules, netted=True
+    )
 
     parents, earlier = layout.find(list(assessed.parents)), np.full(len(layout), Status.OPEN, np.intp)
     earlier[parents[np.isnan(fit.parents.estimate)]] = Status.UNPUBLISHED
     listed = layout.find(list(assessed.earlier[:2]))
     earlier[listed[listed >= 0]] = assessed.earlier[2, listed >= 0]
-    level = job.places.level[layout.codes[1]]
+    level = prepared.places.level[layout.codes[1]]
     return ProtectedTable(layout, contributions, level, parents, layout.find(list(assessed.domains)), earlier)
 
 
@@ -73,7 +75,7 @@ def decide(table: ProtectedTable, unreliable: Mask) -> Pattern:
 
 
 def _anonymous(
-    job: Confidential, register: Register, assessed: Assessed, fit: TotalsFit, value: Floats
+    prepared: Confidential, register: Register, assessed: Assessed, fit: TotalsFit, value: Floats
 ) -> tuple[Codes, Floats]:
     """The industry and place, and the value, of the records that make each domain and parent add to its estimate."""
     parents, cell = len(fit.parents.estimate), assessed.cell
@@ -93,7 +95,7 @@ def _anonymous(
     remainder[np.abs(remainder) <= 1e-10 * in_areas] = 0
     rest, needed = remainder - outside, remainder != 0
     needed[register.parent[~inside]] = True
-    rests = np.array([assessed.parents[0], job.places.rest_of(assessed.parents[1])])
+    rests = np.array([assessed.parents[0], prepared.places.rest_of(assessed.parents[1])])
     return np.hstack([assessed.cells[:, inside], rests[:, needed]]), np.append(gap[inside], rest[needed])
 
 
