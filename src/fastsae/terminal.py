@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from fastsae.data.errors import DataError, collecting
@@ -27,21 +27,15 @@ def printable(text: object, stream: TextIO | None = None) -> str:
 def session(stream: TextIO | None = None) -> Iterator[list[str]]:
     """Run a command's work. The lines put in the list are printed after it, followed by its warnings."""
     lines: list[str] = []
-    display = _Display()
     try:
-        with collecting() as warnings, listening(display.update):
+        with closing(_Display()) as display, collecting() as warnings, listening(display.update):
             yield lines
     except DataError as error:
-        display.stop()
         _fail(str(error), 2)
     except (OSError, MemoryError) as error:
-        display.stop()
         _fail(str(error) or "Out of memory.", 1)
     except KeyboardInterrupt:
-        display.stop()
         _fail("Interrupted. Earlier output is as it was.", 1)
-    finally:
-        display.stop()
     for line in [*lines, *dict.fromkeys(f"Warning: {each}" for each in warnings)]:
         print(printable(line, stream), file=stream)
 
@@ -82,7 +76,7 @@ class _Display:
             self.ids[task] = self.bars.add_task(printable(task, sys.stderr))
         self.bars.update(self.ids[task], completed=done, total=total, visible=done < total)
 
-    def stop(self) -> None:
+    def close(self) -> None:
         if self.bars is not None:
             self.bars.stop()
             self.bars = None

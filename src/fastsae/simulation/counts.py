@@ -95,15 +95,7 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
         raise DataError("The job has [rake], which a study follows. Remove `rake` from [study].")
     prepared = prepare(job, context)
     known, census = prepared.known, prepared.census
-    default = [name for name in MODELS if name != "spree" or known.association is not None]
-    labelled, own = read_estimators(
-        settings, job.model, {name: {"name": name} for name in MODELS}, job.model.name, default
-    )
-    models = [model for model in labelled.values() if model is not None]
-    if known.association is None and any(model.name == "spree" for model in models):
-        raise DataError(
-            f"In [study], spree needs the column {wanted.variable!r} in the census, with the sample's codes."
-        )
+    models, own = _estimators(job, settings, known)
 
     given = job.rake.margins if job.rake else ()
     margins = [read_margin(context.open(data, f"raking margin {i}"), "a margin") for i, data in enumerate(given, 1)]
@@ -134,7 +126,7 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
     areas, statuses = len(census.areas), len(prepared.statuses)
     counts = np.bincount(codes[0] * statuses + codes[3], minlength=areas * statuses).reshape(areas, statuses)
     truth = known.measures.from_counts(counts.astype(np.float64)).ravel()
-    experiment = CountsExperiment(known, codes, drawing, _raking(job, margins, frame), models, truth)
+    experiment = CountsExperiment(known, codes, drawing, _raking(job, margins, frame), list(models.values()), truth)
 
     def written(each: CountsSample) -> pd.DataFrame:
         extra = {job.sample.psu_weight: each.drawn.psu_weight} if job.sample.psu_weight else {}
@@ -143,8 +135,22 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
     area, which = np.indices((areas, len(known.measures))).reshape(2, -1)
     rows = Keys(census.areas.take(area).data | {MEASURE: columns.words(prepared.measure_names, which)}, len(truth))
     description = drawing.description + (", with raked weights" if raked_by else "")
-    named = list(labelled), own, rows, prepared.naming, f"counts by {wanted.variable}", description
+    named = list(models), own, rows, prepared.naming, f"counts by {wanted.variable}", description
     return Plan(experiment, *named, written, {"by_measure": MEASURE})
+
+
+def _estimators(job: Job, settings: Study, known: Known) -> tuple[dict[str, Model], str | None]:
+    """Each estimator's model by label, and the label of the job's own."""
+    default = [name for name in MODELS if name != "spree" or known.association is not None]
+    labelled, own = read_estimators(
+        settings, job.model, {name: {"name": name} for name in MODELS}, job.model.name, default
+    )
+    models = {label: model for label, model in labelled.items() if model is not None}
+    if known.association is None and any(model.name == "spree" for model in models.values()):
+        raise DataError(
+            f"In [study], spree needs the column {job.estimate.variable!r} in the census, with the sample's codes."
+        )
+    return models, own
 
 
 def _raking(job: Job, margins: Sequence[Margin], frame: Table) -> Raking | None:

@@ -4,28 +4,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from fastsae.data.arrays import Codes, Floats, Mask, order_by
-from fastsae.data.columns import Column
+from fastsae.data.arrays import Codes, Floats, order_by
 from fastsae.data.errors import DataError, Naming, Note, collecting, listed, warn
 from fastsae.data.keys import Keys, code, number_rows, require_unique
-from fastsae.data.matching import locate, match
+from fastsae.data.matching import match
 from fastsae.data.options import Names, names_of
 from fastsae.data.periods import Periods, code_periods, periods_of, respell
-from fastsae.data.progress import tracked
 from fastsae.data.results import frame
-from fastsae.data.sources import Part, Source, TableLike, open_source
+from fastsae.data.sources import TableLike, open_source
 from fastsae.data.table import Table
 from fastsae.data.terms import Formula, model_matrix
-from fastsae.data.threads import in_order
 from fastsae.data.totals import Totals, totals_for
 from fastsae.data.units import Matched, Units
 from fastsae.survey.design import Design
 from fastsae.survey.overlap import Links, PeriodFault, Wave
+from fastsae.survey.rotation_demography import births_and_deaths
 
 _CURE = "Correct the codes, or add these units to the register."
 
@@ -140,7 +137,7 @@ def read_repeated(
     psu = code(table, names_of(names_of(design.stratum) + names_of(design.psu)))[0] if design.psu else unit
     born = dying = np.zeros(len(table), np.bool_)
     if demography and dated and id is not None:
-        born, dying = _demography(source, id, table[id][first], unit, period, periods, workers)
+        born, dying = births_and_deaths(source, id, table[id][first], unit, period, periods, workers)
 
     order, starts = order_by(period, len(periods.keys))
     matched, waves, found = [], [], []
@@ -198,42 +195,3 @@ def _split(totals: Totals, groups: tuple[str, ...], period: Codes | None, count:
         replace(common, count=units[t], size=size[t], sums={name: values[t] for name, values in sums.items()})
         for t in range(count)
     ]
-
-
-def _demography(
-    register: Source | Totals, id: str, ids: Column, unit: Codes, period: Codes, periods: Periods, workers: int | None
-) -> tuple[Mask, Mask]:
-    """Which sampled units the register lacks in the period before, and which in the period after."""
-    if isinstance(register, Totals) or id not in register.names:
-        warn(
-            f"There is no column {id!r} in {register.name}, so births and deaths are taken as rotation. "
-            "That biases the estimates if such units differ from the others."
-        )
-        return np.zeros(len(unit), np.bool_), np.zeros(len(unit), np.bool_)
-    present = np.zeros((len(ids), len(periods.keys) + 2), np.bool_)
-    parts = register.parts([id, periods.name])
-    found = in_order(partial(_listed, id, ids, periods.keys), parts, workers)
-    for batches in tracked("Finding births and deaths", found, len(parts)):
-        for units, places in batches:
-            present[units, places + 1] = True
-    if not (listed_now := present[unit, period + 1]).all():
-        lost = listed(
-            np.flatnonzero(~listed_now), lambda row: f"{id}={ids[unit[row]]} ({periods.keys.label(period[row])})"
-        )
-        raise DataError(f"Sampled units are not in {register.name}: {lost}. Correct the ids, or add the units.")
-    present[:, [0, -1]] = True
-    return ~present[unit, period], ~present[unit, period + 2]
-
-
-def _listed(id: str, ids: Column, periods: Keys, part: Part) -> list[tuple[Codes, Codes]]:
-    """For each batch of the register, the sampled units that it lists and their periods."""
-    found = []
-    for batch in part():
-        batch.require_present([id])
-        codes, first = number_rows([batch[id]], len(batch))
-        place, unit = locate([batch[id][first]], [ids]), np.full(len(first), -1)
-        unit[place[place >= 0]] = np.flatnonzero(place >= 0)
-        if len(rows := np.flatnonzero(unit[codes] >= 0)):
-            period = locate(list(periods.data.values()), [batch[periods.names[0]][rows]])
-            found.append((unit[codes[rows[period >= 0]]], period[period >= 0]))
-    return found
