@@ -18,7 +18,7 @@ from fastsae.data.sources import Source
 from fastsae.data.totals import Totals
 from fastsae.data.units import coverage
 from fastsae.models.bootstrap import Replicates
-from fastsae.release.benchmark_arrays import Controls, Operator, benchmark_arrays
+from fastsae.release.benchmark_arrays import Benchmarked, Controls, Operator, benchmark_arrays
 from fastsae.survey.greg import greg_arrays
 from fastsae.workflows.context import Context
 from fastsae.workflows.means.job import Benchmark
@@ -44,6 +44,24 @@ class Levels:
                 break
             control -= len(keys)
         return keys.label(control)
+
+
+@dataclass(frozen=True)
+class Adjuster:
+    """Benchmarks each replicate to controls made from its own direct estimates, which so carry their sampling error.
+
+    Where the real controls are `apart` from the estimates that the model draws, that much more error is added to each
+    domain, with a random sign.
+    """
+
+    operator: Operator
+    apart: Floats
+
+    def __call__(self, drawn: Replicates, direct: Floats, generator: np.random.Generator) -> Replicates:
+        greg = np.where(np.isnan(direct), drawn.estimate, direct)
+        if self.apart.any():
+            greg += self.apart * generator.choice([-1.0, 1.0], greg.shape)
+        return replace(drawn, estimate=self.operator.apply(drawn.estimate, self.operator.controls.totals(greg)))
 
 
 def read_levels(settings: Benchmark | None, totals: Totals, register: Source, context: Context) -> Levels | None:
@@ -74,6 +92,42 @@ def read_levels(settings: Benchmark | None, totals: Totals, register: Source, co
 
 def benchmarked(means: Means, survey: Survey, levels: Levels) -> Means:
     """The means adjusted, with the squared `adjustment` added to their error, and a `draw` that adjusts replicates."""
+    found, adjust, notes = _fit(means, survey, levels)
+    draw, interval = means.draw, means.interval
+    if draw is not None:
+        draw = partial(_draw, draw, adjust)
+    if interval is not None:
+        interval = partial(_scaled_interval, interval, divide(found.estimate, means.estimate, 1.0))
+    return replace(
+        means,
+        estimate=found.estimate,
+        error=means.error + found.adjustment**2,
+        notes=means.notes + notes + found.notes,
+        draw=draw,
+        interval=interval,
+        adjustment=found.adjustment,
+    )
+
+
+def adjuster(means: Means, survey: Survey, levels: Levels) -> Adjuster:
+    """For a model that draws all periods at once, and so has no `draw` of its own in each."""
+    return _fit(means, survey, levels)[1]
+
+
+def controls_table(means: Means, survey: Survey, levels: Levels) -> pd.DataFrame:
+    """A row for each control of benchmarked means: its value, and what the model gave before."""
+    assert means.adjustment is not None
+    controls = levels.controls(survey)
+    return pd.DataFrame(
+        {
+            "control": [keys.label(row) for keys in levels.keys for row in range(len(keys))],
+            "estimate": divide(controls.totals(means.estimate), controls.sizes),
+            "unadjusted": divide(controls.totals(means.estimate - means.adjustment), controls.sizes),
+        }
+    )
+
+
+def _fit(means: Means, survey: Survey, levels: Levels) -> tuple[Benchmarked, Adjuster, list[Note]]:
     controls, fit = levels.controls(survey), survey.greg()
     by_domain, greg = fit.estimates.estimate, _greg_behind(survey, levels)
     notes = [note for note in fit.notes if not any(note.text == other.text for other in means.notes)]
@@ -91,35 +145,8 @@ def benchmarked(means: Means, survey: Survey, levels: Levels) -> Means:
     unsampled = (controls.sums(means.n.astype(np.float64)) == 0) & (controls.sizes > 0)
     text = "No unit was sampled under the control {}: its GREG is synthetic. Consider a coarser level in [benchmark]."
     notes += [Note(naming.message(note)) for note in notes_where(unsampled, "control", text)]
-
-    draw, interval = means.draw, means.interval
-    if draw is not None:
-        drawn_as = by_domain if means.drawn_as is None else means.drawn_as
-        draw = partial(_draw, draw, found.operator, np.nan_to_num(greg - drawn_as))
-    if interval is not None:
-        interval = partial(_scaled_interval, interval, divide(found.estimate, means.estimate, 1.0))
-    return replace(
-        means,
-        estimate=found.estimate,
-        error=means.error + found.adjustment**2,
-        notes=means.notes + notes + found.notes,
-        draw=draw,
-        interval=interval,
-        adjustment=found.adjustment,
-    )
-
-
-def controls_table(means: Means, survey: Survey, levels: Levels) -> pd.DataFrame:
-    """A row for each control of benchmarked means: its value, and what the model gave before."""
-    assert means.adjustment is not None
-    controls = levels.controls(survey)
-    return pd.DataFrame(
-        {
-            "control": [keys.label(row) for keys in levels.keys for row in range(len(keys))],
-            "estimate": divide(controls.totals(means.estimate), controls.sizes),
-            "unadjusted": divide(controls.totals(means.estimate - means.adjustment), controls.sizes),
-        }
-    )
+    drawn_as = by_domain if means.drawn_as is None else means.drawn_as
+    return found, Adjuster(found.operator, np.nan_to_num(greg - drawn_as)), notes
 
 
 def _greg_behind(survey: Survey, levels: Levels) -> Floats:
@@ -141,18 +168,10 @@ def _greg_behind(survey: Survey, levels: Levels) -> Floats:
 
 
 def _draw(
-    draw: DrawWithGreg, operator: Operator, apart: Floats, generator: np.random.Generator, count: int
+    draw: DrawWithGreg, adjust: Adjuster, generator: np.random.Generator, count: int
 ) -> tuple[Replicates, Floats]:
-    """Benchmark each replicate to controls made from its own direct estimates, which so carry their sampling error.
-
-    Where the real controls are `apart` from the estimates that the model draws, that much more error is added to each
-    domain, with a random sign.
-    """
     drawn, direct = draw(generator, count)
-    greg = np.where(np.isnan(direct), drawn.estimate, direct)
-    if apart.any():
-        greg += apart * generator.choice([-1.0, 1.0], greg.shape)
-    return replace(drawn, estimate=operator.apply(drawn.estimate, operator.controls.totals(greg))), direct
+    return adjust(drawn, direct, generator), direct
 
 
 def _scaled_interval(

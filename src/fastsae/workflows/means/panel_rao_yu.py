@@ -14,7 +14,7 @@ from fastsae.models.bootstrap import Replicates, bootstrap_mse
 from fastsae.models.rao_yu_fit import Panel, RaoYuFit, fit_rao_yu, sampling_blocks, with_changes
 from fastsae.models.rao_yu_table import correlation_by_lag
 from fastsae.survey.overlap import change_variance, in_period, pooled_correlation, smoothed_correlation
-from fastsae.workflows.means.benchmarking import Levels, benchmarked
+from fastsae.workflows.means.benchmarking import Adjuster, Levels, adjuster
 from fastsae.workflows.means.conditional import conditional_overlap, small_population_error
 from fastsae.workflows.means.job import Model
 from fastsae.workflows.means.models import Means
@@ -45,7 +45,8 @@ def rao_yu_series(data: Surveys, model: Model, rng: Seed, workers: int | None, l
     series = Series(means, _change_mse(data, fit) + adjustment_error(means), data.number, notes, correlation)
     if model.mse == "analytic":
         return series
-    draw = partial(_draw, data, fit, unadjusted, levels)
+    pairs = zip(unadjusted, data.surveys, strict=True)
+    draw = partial(_draw, data, fit, [None if levels is None else adjuster(*pair, levels) for pair in pairs])
     squares, notes = bootstrap_mse(draw, fit.estimate.size, model.replicates, rng, workers)
     domains = len(means[0].estimate)
     mse, change_mse = (part.reshape(domains, -1).T for part in np.split(squares, [domains * len(means)]))
@@ -156,24 +157,18 @@ def _change_mse(data: Surveys, fit: RaoYuFit) -> Floats:
 
 
 def _draw(
-    data: Surveys, fit: RaoYuFit, means: list[Means], levels: Levels | None, generator: np.random.Generator, count: int
+    data: Surveys, fit: RaoYuFit, adjusters: list[Adjuster | None], generator: np.random.Generator, count: int
 ) -> Replicates:
     """Replicates of the levels and then the changes, by domain. All periods come from one draw of the panel."""
     drawn, direct = fit.draw_with_direct(generator, count)
     direct = np.where(np.isnan(direct), drawn.estimate, direct)
     by_cell = [each.reshape(count, *fit.estimate.shape) for each in (drawn.truth, drawn.estimate, direct)]
     periods = []
-    for t, survey, unadjusted in zip(data.number, data.surveys, means, strict=True):
+    for t, survey, adjust in zip(data.number, data.surveys, adjusters, strict=True):
         truth, estimate, greg = (survey.mean(each[..., t]) for each in by_cell)
         period = Replicates(truth, estimate)
-        if levels is not None:
-            adjust = benchmarked(replace(unadjusted, draw=partial(_drawn, period, greg)), survey, levels).draw
-            assert adjust is not None
-            period = adjust(generator, count)[0]
+        if adjust is not None:
+            period = adjust(period, greg, generator)
         periods.append([period.truth, period.estimate])
     truth, estimate = np.moveaxis(np.array(periods), 0, -1).reshape(2, count, -1)
-    return with_changes(Replicates(truth, estimate, drawn.failed), len(means))
-
-
-def _drawn(period: Replicates, greg: Floats, generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
-    return period, greg
+    return with_changes(Replicates(truth, estimate, drawn.failed), len(periods))
