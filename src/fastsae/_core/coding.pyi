@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +12,6 @@ def sum_rows(
     size: NDArray[np.float64] | None,
     values: list[NDArray[np.float64]],
     first: NDArray[np.intp],
-    sums: NDArray[np.float64],
-) -> int: ...
+    allocate: Callable[[tuple[int, int]], NDArray[np.float64]],
+) -> NDArray[np.float64] | None: ...
 def fingerprint_rows(columns: list[_Key], prints: NDArray[np.uint64]) -> int: ...

@@ -19,7 +19,7 @@ def score_units(
 def estimate_cells(
     x: _Floats,
     residual: _Floats,
-    a: _Floats,
+    a: _Floats | None,
     cell: _Codes,
     fit: _Codes,
     totals: _Floats,
@@ -28,8 +28,7 @@ def estimate_cells(
     centre: _Floats,
     beta: _Floats,
     inverse: _Floats,
-    work: _Floats,
     total: _Floats,
     slope: _Floats,
     own: _Floats,
-) -> None: ...
+) -> int: ...

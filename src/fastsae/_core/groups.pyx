@@ -1,5 +1,6 @@
-"""Sorting and least squares by group."""
+"""Sorting, sums and least squares by group."""
 
+from libc.math cimport NAN, fabs
 from libc.stdlib cimport free, malloc
 
 from .linalg cimport cholesky, cholesky_inverse, cholesky_solve
@@ -18,6 +19,71 @@ def counting_sort(const Py_ssize_t[::1] codes, Py_ssize_t[::1] order, Py_ssize_t
             order[starts[codes[i]]] = i
 
 
+def sum_by(const Py_ssize_t[::1] codes, const double[:, :] values, double[:, ::1] sums):
+    """Add each row of values to that of sums, by code. Returns whether every code was in range."""
+    cdef Py_ssize_t r, i, n = codes.shape[0], count = sums.shape[1]
+    cdef bint inside = True
+    with nogil:
+        for r in range(values.shape[0]):
+            for i in range(n):
+                if <size_t>codes[i] >= <size_t>count:
+                    inside = False
+                    break
+                sums[r, codes[i]] += values[r, i]
+    return inside
+
+
+def cover(
+    const Py_ssize_t[::1] cell, const double[::1] size, const double[::1] y, const double[::1] count,
+    const double[::1] cell_size, Py_ssize_t[::1] n, double[::1] observed, unsigned char[::1] whole, double[::1] exact,
+):
+    """Compare the sampled units of each cell with the register's count, which may be NaN, and size.
+
+    n counts those of positive size, and observed sums size times y. exact is observed where they are the whole cell,
+    and NaN elsewhere. All three arrive as zeros. Returns whether any n is above its count.
+    """
+    cdef Py_ssize_t k, c
+    cdef bint over = False
+    with nogil:
+        for k in range(cell.shape[0]):
+            c = cell[k]
+            n[c] += size[k] > 0
+            exact[c] += size[k]
+            observed[c] += size[k] * y[k]
+        for c in range(n.shape[0]):
+            over |= n[c] > count[c]
+            whole[c] = (fabs(exact[c] - cell_size[c]) <= 1e-9 * cell_size[c]) & (not fabs(n[c] - count[c]) > 0)
+            exact[c] = observed[c] if whole[c] else NAN
+    return over
+
+
+cdef inline void add_products(
+    const double* x, const double* y, const double* weight, const Py_ssize_t* group, Py_ssize_t n, Py_ssize_t p,
+    Py_ssize_t groups, bint intercept, double* centre, double* xy, double* xx, Py_ssize_t* count,
+) noexcept nogil:
+    """Find each group's centre, and about it X'Wy and the lower triangle of X'WX."""
+    cdef Py_ssize_t i, j, k, g
+    cdef double w
+    for i in range(n if intercept else 0):
+        if weight[i] > 0:
+            for j in range(p):
+                centre[group[i] * p + j] += weight[i] * x[j * n + i]
+    for g in range(groups if intercept else 0):
+        if centre[g * p] > 0:
+            for j in range(1, p):
+                centre[g * p + j] /= centre[g * p]
+        centre[g * p] = 0
+    for i in range(n):
+        if weight[i] > 0:
+            g = group[i]
+            count[g] += 1
+            for j in range(p):
+                w = weight[i] * (x[j * n + i] - centre[g * p + j])
+                xy[g * p + j] += w * y[i]
+                for k in range(j + 1):
+                    xx[(g * p + j) * p + k] += w * (x[k * n + i] - centre[g * p + k])
+
+
 def least_squares(
     const double[:, ::1] x, const double[::1] y, const double[::1] weight, const Py_ssize_t[::1] group,
     bint intercept, double[:, ::1] centre, double[:, ::1] beta, double[:, :, ::1] inverse, Py_ssize_t[::1] count,
@@ -28,35 +94,20 @@ def least_squares(
     beta and inverse, (X'WX)^-1, belong to the centred covariates. count is the number of rows used, negated where
     X'WX is singular. The outputs arrive as zeros. Returns 0, or -1 if memory ran out.
     """
-    cdef Py_ssize_t i, j, k, g, p = x.shape[0], n = x.shape[1], groups = count.shape[0]
-    cdef double w
+    cdef Py_ssize_t j, g, p = x.shape[0], n = x.shape[1], groups = count.shape[0]
     cdef double* a
-    cdef double* b
-    cdef double* work = <double*>malloc((p * p + p) * sizeof(double))
+    if not n:
+        return 0
+    cdef double* work = <double*>malloc(p * p * sizeof(double))
     if work == NULL:
         return -1
     with nogil:
-        if intercept:
-            for i in range(n):
-                if weight[i] > 0:
-                    for j in range(p):
-                        centre[group[i], j] += weight[i] * x[j, i]
-            for g in range(groups):
-                if centre[g, 0] > 0:
-                    for j in range(1, p):
-                        centre[g, j] /= centre[g, 0]
-                centre[g, 0] = 0
-        for i in range(n):
-            if weight[i] > 0:
-                g = group[i]
-                count[g] += 1
-                a, b = &inverse[g, 0, 0], &beta[g, 0]
-                for j in range(p):
-                    work[j] = x[j, i] - centre[g, j]
-                    w = weight[i] * work[j]
-                    b[j] += w * y[i]
-                    for k in range(j + 1):
-                        a[j * p + k] += w * work[k]
+        if p == 2:  # a constant lets the compiler unroll the commonest case
+            add_products(&x[0, 0], &y[0], &weight[0], &group[0], n, 2, groups, intercept, &centre[0, 0], &beta[0, 0],
+                         &inverse[0, 0, 0], &count[0])
+        else:
+            add_products(&x[0, 0], &y[0], &weight[0], &group[0], n, p, groups, intercept, &centre[0, 0], &beta[0, 0],
+                         &inverse[0, 0, 0], &count[0])
         for g in range(groups):
             a = &inverse[g, 0, 0]
             for j in range(p * p):

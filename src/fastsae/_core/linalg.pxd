@@ -53,6 +53,18 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t p) noexcept 
     return s
 
 
+cdef inline double long_dot(const double* u, const double* v, Py_ssize_t m) noexcept nogil:
+    """In four partial sums, which do not wait for each other."""
+    cdef Py_ssize_t i
+    cdef double a = 0, b = 0, c = 0, d = 0
+    for i in range(m // 4):
+        a += u[4 * i] * v[4 * i]
+        b += u[4 * i + 1] * v[4 * i + 1]
+        c += u[4 * i + 2] * v[4 * i + 2]
+        d += u[4 * i + 3] * v[4 * i + 3]
+    return (a + c) + (b + d) + dot(u + m // 4 * 4, v + m // 4 * 4, m % 4)
+
+
 cdef inline double bilinear(const double* u, const double* a, const double* v, Py_ssize_t p) noexcept nogil:
     """u'Av."""
     cdef Py_ssize_t i

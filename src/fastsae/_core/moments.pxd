@@ -44,18 +44,6 @@ cdef inline double total(const double* lanes) noexcept nogil:
     return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 
 
-cdef inline double long_dot(const double* u, const double* v, Py_ssize_t m) noexcept nogil:
-    """In four partial sums, which do not wait for each other."""
-    cdef Py_ssize_t i
-    cdef double a = 0, b = 0, c = 0, d = 0
-    for i in range(m // 4):
-        a += u[4 * i] * v[4 * i]
-        b += u[4 * i + 1] * v[4 * i + 1]
-        c += u[4 * i + 2] * v[4 * i + 2]
-        d += u[4 * i + 3] * v[4 * i + 3]
-    return (a + c) + (b + d) + dot(u + m // 4 * 4, v + m // 4 * 4, m % 4)
-
-
 cdef extern from *:
     """
     /* The sums of a*b*w, a*b*w^2 and a*b*w^3, in vector registers where the compiler has a way to ask. */

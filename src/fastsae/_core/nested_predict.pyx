@@ -14,8 +14,7 @@ The GREG is here because a benchmarked bootstrap needs it in every replicate.
 
 from libc.stdlib cimport free, malloc
 
-from .linalg cimport bilinear, cholesky, cholesky_inverse, cholesky_solve, dot
-from .moments cimport long_dot
+from .linalg cimport bilinear, cholesky, cholesky_inverse, cholesky_solve, dot, long_dot
 
 cdef enum:
     EBLUP, YOU_RAO, PRASAD_RAO, GREG

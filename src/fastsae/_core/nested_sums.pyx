@@ -2,7 +2,7 @@
 
 from libc.stdlib cimport calloc, free
 
-from .moments cimport long_dot
+from .linalg cimport long_dot
 
 # The pass is compiled apart for one to three covariates, so that its short inner loops unroll. The types only tell
 # the copies apart.

@@ -10,57 +10,67 @@ from libc.stdlib cimport calloc, free
 
 from .linalg cimport bilinear, dot
 
+# The pass is compiled apart for the commonest lengths p of a shared vector, so that its short inner loops unroll. The
+# types only tell the copies apart.
+ctypedef fused Length:
+    char    # 0
+    short   # 2
+    double  # any
+
 
 cdef struct Sparse:
-    # A vector of `width` numbers for each slot, with a list of the slots in use.
+    # A vector for each slot, with a list of the slots in use.
     double* values
     Py_ssize_t* used
-    char* flag
-    Py_ssize_t count, width
+    int* flag
+    Py_ssize_t count
 
 
-cdef struct Shared:
-    const Py_ssize_t* cell_starts
-    const Py_ssize_t* cell_fit
-    double* cross   # (cells, p): B(shared, own)
-    double* square  # (fits, fits or 1, p, p): B(shared, shared)
-    Py_ssize_t p, fits
-    bint crossed    # whether some domain uses several fits, so that covariances between fits matter
+cdef struct Record:
+    # A domain in a stratum. Deviations are taken from its first PSU total, so that equal totals give exactly zero.
+    double psus, first, deviation, squares
 
 
-cdef struct Units:
+cdef struct Pass:
     const Py_ssize_t* order
     const Py_ssize_t* domain
     const double* own
-    const Py_ssize_t* fit  # (layers, count)
-    const double* shared   # (layers, p, count)
-    double* scratch        # (p)
-    Py_ssize_t count, layers
-
-
-cdef enum:
-    # A stratum's record of a domain. Deviations are taken from its first PSU total, so that equal totals give zero.
-    TOTAL = 0
-    PSUS = 1
-    FIRST = 2
-    DEVIATION = 3
-    SQUARES = 4
+    const Py_ssize_t* fit  # (layers, units)
+    const double* shared   # (layers, p, units)
+    const Py_ssize_t* cell_starts
+    const Py_ssize_t* cell_fit
+    Py_ssize_t units, layers, p, fits
+    bint crossed           # whether some domain uses several fits, so that covariances between fits matter
+    double* cross          # (cells, p): B(shared, own)
+    double* square         # (fits, fits or 1, p, p): B(shared, shared), in the lower triangle for a fit with itself
+    double* variance
+    Py_ssize_t* psus
+    Sparse psu, psu_fits, stratum_fits
+    Record* records        # by domain
+    Py_ssize_t* present    # the domains that the stratum has shown so far
+    Py_ssize_t count
 
 
 cdef bint reserve(Sparse* sparse, Py_ssize_t slots, Py_ssize_t width) noexcept nogil:
     sparse.values = <double*>calloc(slots * width + 1, sizeof(double))
     sparse.used = <Py_ssize_t*>calloc(slots + 1, sizeof(Py_ssize_t))
-    sparse.flag = <char*>calloc(slots + 1, 1)
-    sparse.count, sparse.width = 0, width
+    sparse.flag = <int*>calloc(slots + 1, sizeof(int))
+    sparse.count = 0
     return sparse.values != NULL and sparse.used != NULL and sparse.flag != NULL
 
 
-cdef inline double* touch(Sparse* sparse, Py_ssize_t slot) noexcept nogil:
+cdef void release(Sparse* sparse) noexcept nogil:
+    free(sparse.values)
+    free(sparse.used)
+    free(sparse.flag)
+
+
+cdef inline double* touch(Sparse* sparse, Py_ssize_t slot, Py_ssize_t width) noexcept nogil:
     if not sparse.flag[slot]:
         sparse.flag[slot] = True
         sparse.used[sparse.count] = slot
         sparse.count += 1
-    return sparse.values + slot * sparse.width
+    return sparse.values + slot * width
 
 
 cdef inline void clear(Sparse* sparse, Py_ssize_t width) noexcept nogil:
@@ -73,8 +83,12 @@ cdef inline void clear(Sparse* sparse, Py_ssize_t width) noexcept nogil:
             sparse.values[slot * width + j] = 0
 
 
-cdef inline double* square_of(const Shared* shared, Py_ssize_t f, Py_ssize_t g) noexcept nogil:
-    return shared.square + (f * shared.fits + g if shared.crossed else f) * shared.p * shared.p
+cdef inline Py_ssize_t domain_of(const Pass* run, Py_ssize_t k) noexcept nogil:
+    return -1 if run.domain == NULL else run.domain[k]
+
+
+cdef inline double* square_of(const Pass* run, Py_ssize_t f, Py_ssize_t g, Py_ssize_t p) noexcept nogil:
+    return run.square + (f * run.fits + g if run.crossed else f) * p * p
 
 
 cdef inline void add_scaled(double* sums, double factor, const double* values, Py_ssize_t p) noexcept nogil:
@@ -83,158 +97,186 @@ cdef inline void add_scaled(double* sums, double factor, const double* values, P
         sums[j] += factor * values[j]
 
 
-cdef inline void add_outer(double* out, double factor, const double* u, const double* v, Py_ssize_t p) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(p):
-        add_scaled(out + j * p, factor * u[j], v, p)
+cdef inline void add_cross(Pass* run, Py_ssize_t i, double own, const Sparse* fits, Py_ssize_t p) noexcept nogil:
+    """Add the products of domain i's own total, factor included, with the shared totals of the same units."""
+    cdef Py_ssize_t c
+    if p:
+        for c in range(run.cell_starts[i], run.cell_starts[i + 1]):
+            add_scaled(run.cross + c * p, own, fits.values + run.cell_fit[c] * p, p)
 
 
-cdef inline void add_products(
-    Shared* shared, const Sparse* own, const Sparse* fits, double factor, Py_ssize_t p
-) noexcept nogil:
-    """Add factor times the products of one PSU's totals, or one stratum's."""
-    cdef Py_ssize_t a, b, c, i, f, g
-    for a in range(own.count if p else 0):
-        i = own.used[a]
-        for c in range(shared.cell_starts[i], shared.cell_starts[i + 1]):
-            add_scaled(shared.cross + c * p, factor * own.values[i * own.width + TOTAL],
-                       fits.values + shared.cell_fit[c] * p, p)
+cdef inline void add_squares(Pass* run, const Sparse* fits, double factor, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t a, b, j, f, g
     for a in range(fits.count):
         f = fits.used[a]
-        for b in range(0 if shared.crossed else a, fits.count if shared.crossed else a + 1):
+        for b in range(0 if run.crossed else a, fits.count if run.crossed else a + 1):
             g = fits.used[b]
-            add_outer(square_of(shared, f, g), factor, fits.values + f * p, fits.values + g * p, p)
+            for j in range(p):
+                add_scaled(square_of(run, f, g, p) + j * p, factor * fits.values[f * p + j], fits.values + g * p, p)
 
 
-cdef inline void record_psu(Sparse* stratum, Py_ssize_t i, double t) noexcept nogil:
+cdef inline void record_psu(Pass* run, Py_ssize_t i, double total) noexcept nogil:
     """Enter a PSU's total of domain i. Whether the domain is new is a coin toss, so nothing here branches on it."""
-    cdef double* record = stratum.values + i * (SQUARES + 1)
-    cdef bint new = not stratum.flag[i]
-    stratum.used[stratum.count] = i
-    stratum.count += new
-    stratum.flag[i] = True
-    record[FIRST] += new * t
-    record[TOTAL] += t
-    record[PSUS] += 1
-    t -= record[FIRST]
-    record[DEVIATION] += t
-    record[SQUARES] += t * t
+    cdef Record* record = run.records + i
+    cdef Py_ssize_t new = record.psus < 1
+    cdef double first = record.first + new * total
+    run.present[run.count] = i
+    run.count += new
+    total -= first
+    record[0] = Record(record.psus + 1, first, record.deviation + total, record.squares + total * total)
 
 
-cdef inline void add_psus(
-    Shared* shared, Sparse* sparse, const Units* units, const Py_ssize_t* starts, Py_ssize_t n, double factor,
-    Py_ssize_t p,
-) noexcept nogil:
-    """Enter a stratum's n PSUs."""
-    cdef Sparse* psu = sparse
-    cdef Sparse* psu_fits = sparse + 1
-    cdef Sparse* stratum = sparse + 2
-    cdef Sparse* stratum_fits = sparse + 3
-    cdef Py_ssize_t u, r, k, i, j, a, c, f, layer
-    cdef double* record
-    for u in range(n):
-        if starts[u + 1] - starts[u] == 1 and units.layers <= 1:
-            # A PSU of one unit is its own total.
-            k = units.order[starts[u]]
-            i = units.domain[k]
-            if i >= 0:
-                record_psu(stratum, i, units.own[k])
-            if p and units.layers:
-                f, record = units.fit[k], units.scratch
+cdef inline void add_unit(Pass* run, Py_ssize_t k, double factor, Py_ssize_t p) noexcept nogil:
+    """Enter a PSU of one unit in one layer, which is its own total."""
+    cdef Py_ssize_t j, m, c, f, i = domain_of(run, k)
+    cdef double value
+    cdef double* totals
+    cdef double* square
+    if i >= 0:
+        record_psu(run, i, run.own[k])
+    if not p:
+        return
+    f = run.fit[k]
+    totals, square = touch(&run.stratum_fits, f, p), square_of(run, f, f, p)
+    for j in range(p):
+        value = run.shared[j * run.units + k]
+        totals[j] += value
+        for m in range(j + 1):
+            square[j * p + m] += factor * value * run.shared[m * run.units + k]
+    if i >= 0:
+        value = factor * run.own[k]
+        for c in range(run.cell_starts[i], run.cell_starts[i + 1]):
+            if run.cell_fit[c] == f:
                 for j in range(p):
-                    record[j] = units.shared[j * units.count + k]
-                add_outer(square_of(shared, f, f), factor, record, record, p)
-                add_scaled(touch(stratum_fits, f), 1, record, p)
-                for c in range(shared.cell_starts[i] if i >= 0 else 0, shared.cell_starts[i + 1]):
-                    if shared.cell_fit[c] == f:
-                        add_scaled(shared.cross + c * p, factor * units.own[k], record, p)
-            continue
-        for r in range(starts[u], starts[u + 1]):
-            k = units.order[r]
-            if units.domain[k] >= 0:
-                touch(psu, units.domain[k])[0] += units.own[k]
-            for layer in range(units.layers):
-                record = touch(psu_fits, units.fit[layer * units.count + k])
-                for j in range(p):
-                    record[j] += units.shared[(layer * p + j) * units.count + k]
-        add_products(shared, psu, psu_fits, factor, p)
-        for a in range(psu.count):
-            record_psu(stratum, psu.used[a], psu.values[psu.used[a]])
-        for a in range(psu_fits.count):
-            add_scaled(touch(stratum_fits, psu_fits.used[a]), 1, psu_fits.values + psu_fits.used[a] * p, p)
-        clear(psu, 1)
-        clear(psu_fits, p)
-    if n > 1:
-        add_products(shared, stratum, stratum_fits, -factor / n, p)
-    clear(stratum_fits, p)
+                    run.cross[c * p + j] += value * run.shared[j * run.units + k]
 
 
-cdef inline double stratum_squares(const double* record, double n) noexcept nogil:
-    """Squares about the stratum's mean, PSUs outside the domain counting as zeros. About zero for a single PSU."""
-    cdef double outside = n - record[PSUS]
-    cdef double deviation = record[DEVIATION] - outside * record[FIRST]
-    if n == 1:
-        return record[FIRST] * record[FIRST]
-    return record[SQUARES] + outside * record[FIRST] * record[FIRST] - deviation * deviation / n
+cdef void add_cluster(Pass* run, Py_ssize_t start, Py_ssize_t end, double factor, Length copy) noexcept nogil:
+    """Enter any PSU."""
+    cdef Py_ssize_t r, k, j, a, i, layer, p = 0 if Length is char else 2 if Length is short else run.p
+    cdef double* totals
+    for r in range(start, end):
+        k = run.order[r]
+        i = domain_of(run, k)
+        if i >= 0:
+            touch(&run.psu, i, 1)[0] += run.own[k]
+        for layer in range(run.layers if p else 0):
+            totals = touch(&run.psu_fits, run.fit[layer * run.units + k], p)
+            for j in range(p):
+                totals[j] += run.shared[(layer * p + j) * run.units + k]
+    for a in range(run.psu.count):
+        i = run.psu.used[a]
+        record_psu(run, i, run.psu.values[i])
+        add_cross(run, i, factor * run.psu.values[i], &run.psu_fits, p)
+    add_squares(run, &run.psu_fits, factor, p)
+    for a in range(run.psu_fits.count):
+        k = run.psu_fits.used[a]
+        add_scaled(touch(&run.stratum_fits, k, p), 1, run.psu_fits.values + k * p, p)
+    clear(&run.psu, 1)
+    clear(&run.psu_fits, p)
+
+
+cdef void add_stratum(Pass* given, const Py_ssize_t* starts, Py_ssize_t n, double factor, Length copy) noexcept nogil:
+    """Enter a stratum's n PSUs, about their mean. Those outside a domain count as zeros. A single PSU is not centred."""
+    cdef Py_ssize_t u, i, p = 0 if Length is char else 2 if Length is short else given.p
+    cdef bint single = starts[n] - starts[0] == n and (p == 0 or given.layers == 1)
+    cdef double outside, deviation, centring = 1.0 / n if n > 1 else 0.0
+    cdef Record record
+    for u in range(0 if single else n):
+        add_cluster(given, starts[u], starts[u + 1], factor, copy)
+    cdef Pass run = given[0]  # a copy, which the compiler keeps in registers
+    for u in range(starts[0], starts[n] if single else 0):
+        add_unit(&run, run.order[u], factor, p)
+    for u in range(run.count):
+        i = run.present[u]
+        record, run.records[i] = run.records[i], Record(0, 0, 0, 0)
+        outside = n - record.psus if n > 1 else 1.0
+        deviation = record.deviation - outside * record.first
+        run.variance[i] += factor * (
+            record.squares + outside * record.first * record.first - deviation * deviation * centring
+        )
+        run.psus[i] += <Py_ssize_t>record.psus
+        add_cross(&run, i, -factor * centring * (record.deviation + record.psus * record.first), &run.stratum_fits, p)
+    add_squares(&run, &run.stratum_fits, -factor * centring, p)
+    clear(&run.stratum_fits, p)
+    given.count = given.stratum_fits.count = 0
+
+
+cdef void add_shared_parts(Pass* run, const double* slope, Py_ssize_t domains, Length copy) noexcept nogil:
+    cdef Py_ssize_t i, j, c, d, p = 2 if Length is short else run.p
+    cdef double* square
+    for i in range(run.fits):
+        square = square_of(run, i, i, p)
+        for j in range(p):
+            for c in range(j):
+                square[c * p + j] = square[j * p + c]
+    for i in range(domains):
+        for c in range(run.cell_starts[i], run.cell_starts[i + 1]):
+            run.variance[i] += 2 * dot(slope + c * p, run.cross + c * p, p)
+            for d in range(run.cell_starts[i], run.cell_starts[i + 1]):
+                square = square_of(run, run.cell_fit[c], run.cell_fit[d], p)
+                run.variance[i] += bilinear(slope + c * p, square, slope + d * p, p)
 
 
 def domain_variances(
     const Py_ssize_t[::1] order, const Py_ssize_t[::1] psu_starts, const Py_ssize_t[::1] stratum_starts,
     const double[::1] factor, const Py_ssize_t[::1] domain, const double[::1] own,
     const Py_ssize_t[:, ::1] unit_fit, const double[:, :, ::1] unit_shared, Py_ssize_t fits,
-    const Py_ssize_t[::1] cell_starts, const Py_ssize_t[::1] cell_fit, const double[:, ::1] slope,
+    const Py_ssize_t[::1] cell_domain, const Py_ssize_t[::1] cell_fit, const double[:, ::1] slope,
     double[::1] variance, Py_ssize_t[::1] psus,
 ):
     """Write each domain's variance and the number of PSUs that it has units in. Both arrive as zeros.
 
     order lists the units by stratum and PSU; psu_starts cuts it into PSUs, and stratum_starts those into strata.
     factor is (1 - n/N) n/(n - 1) by stratum. A stratum of one PSU is not centred here. A unit of domain -1 has no
-    own part. A unit belongs to the fits unit_fit (layers, units), with the vectors unit_shared (layers, p, units).
-    cell_starts cuts cell_fit and slope (cells, p) into domains. Returns 0, or -1 if memory ran out.
+    own part, and none has if domain is None. A unit belongs to the fits unit_fit (layers, units), with the vectors
+    unit_shared (layers, p, units). cell_domain, which is sorted, cell_fit and slope (cells, p) are by cell.
+    Returns 0, or -1 if memory ran out.
     """
-    cdef Sparse[4] sparse  # a PSU's domains and fits, and a stratum's
-    cdef Sparse* stratum = &sparse[2]
-    cdef Shared shared
-    cdef Units units
-    cdef Py_ssize_t h, i, a, c, d, n, domains = variance.shape[0], p = slope.shape[1]
-    cdef double* record
+    cdef Pass run
+    cdef Py_ssize_t h, i, n, domains = variance.shape[0], cells = slope.shape[0]
+    cdef Py_ssize_t p = slope.shape[1] if cells and unit_fit.shape[0] else 0
+    cdef Py_ssize_t* cell_starts
     cdef bint ready
+    if not domains or not own.shape[0]:
+        return 0
+    run.domain = NULL if domain is None else &domain[0]
     with nogil:
-        shared.p, shared.fits, shared.crossed = p, fits, False
-        units.order, units.domain, units.own = &order[0], &domain[0], &own[0]
-        units.count, units.layers = own.shape[0], unit_fit.shape[0] if p else 0
-        if units.layers:
-            units.fit, units.shared = &unit_fit[0, 0], &unit_shared[0, 0, 0]
-        if p:
-            shared.cell_starts, shared.cell_fit = &cell_starts[0], &cell_fit[0]
+        run.order, run.own, run.variance, run.psus = &order[0], &own[0], &variance[0], &psus[0]
+        run.units, run.layers, run.p, run.fits, run.crossed, run.count = own.shape[0], unit_fit.shape[0], p, fits, 0, 0
+        run.cell_starts = cell_starts = <Py_ssize_t*>calloc(domains + 1 if p else 1, sizeof(Py_ssize_t))
+        if p and cell_starts != NULL:
+            run.fit, run.shared, run.cell_fit = &unit_fit[0, 0], &unit_shared[0, 0, 0], &cell_fit[0]
+            for i in range(cells):
+                cell_starts[cell_domain[i] + 1] += 1
             for i in range(domains):
-                shared.crossed |= cell_starts[i + 1] - cell_starts[i] > 1
-        shared.cross = <double*>calloc((slope.shape[0] + 1) * p + 1, sizeof(double))
-        units.scratch = shared.cross + slope.shape[0] * p
-        shared.square = <double*>calloc(fits * (fits if shared.crossed else 1) * p * p + 1, sizeof(double))
-        ready = (reserve(sparse, domains, 1) & reserve(sparse + 1, fits, p) & reserve(stratum, domains, SQUARES + 1)
-                 & reserve(sparse + 3, fits, p) & (shared.cross != NULL) & (shared.square != NULL))
+                run.crossed |= cell_starts[i + 1] > 1
+                cell_starts[i + 1] += cell_starts[i]
+        run.cross = <double*>calloc(cells * p + 1, sizeof(double))
+        run.square = <double*>calloc(fits * (fits if run.crossed else 1) * p * p + 1, sizeof(double))
+        run.records = <Record*>calloc(domains, sizeof(Record))
+        run.present = <Py_ssize_t*>calloc(domains + 1, sizeof(Py_ssize_t))
+        ready = (reserve(&run.psu, domains, 1) & reserve(&run.psu_fits, fits, p) & reserve(&run.stratum_fits, fits, p)
+                 and cell_starts != NULL and run.cross != NULL and run.square != NULL and run.records != NULL
+                 and run.present != NULL)
         for h in range(factor.shape[0] if ready else 0):
             n = stratum_starts[h + 1] - stratum_starts[h]
-            if p == 2:  # a constant lets the compiler unroll the commonest case
-                add_psus(&shared, sparse, &units, &psu_starts[stratum_starts[h]], n, factor[h], 2)
+            if p == 0:
+                add_stratum(&run, &psu_starts[stratum_starts[h]], n, factor[h], <char>0)
+            elif p == 2:
+                add_stratum(&run, &psu_starts[stratum_starts[h]], n, factor[h], <short>0)
             else:
-                add_psus(&shared, sparse, &units, &psu_starts[stratum_starts[h]], n, factor[h], p)
-            for a in range(stratum.count):
-                i = stratum.used[a]
-                record = stratum.values + i * stratum.width
-                variance[i] += factor[h] * stratum_squares(record, n)
-                psus[i] += <Py_ssize_t>record[PSUS]
-            clear(stratum, SQUARES + 1)
-        for i in range(domains if ready and p else 0):
-            for c in range(cell_starts[i], cell_starts[i + 1]):
-                variance[i] += 2 * dot(&slope[c, 0], shared.cross + c * p, p)
-                for d in range(cell_starts[i], cell_starts[i + 1]):
-                    variance[i] += bilinear(&slope[c, 0], square_of(&shared, cell_fit[c], cell_fit[d]), &slope[d, 0], p)
-        for a in range(4):
-            free(sparse[a].values)
-            free(sparse[a].used)
-            free(sparse[a].flag)
-        free(shared.cross)
-        free(shared.square)
+                add_stratum(&run, &psu_starts[stratum_starts[h]], n, factor[h], <double>0)
+        if ready and p == 2:
+            add_shared_parts(&run, &slope[0, 0], domains, <short>0)
+        elif ready and p:
+            add_shared_parts(&run, &slope[0, 0], domains, <double>0)
+        release(&run.psu)
+        release(&run.psu_fits)
+        release(&run.stratum_fits)
+        free(cell_starts)
+        free(run.cross)
+        free(run.square)
+        free(run.records)
+        free(run.present)
     return 0 if ready else -1

@@ -1,5 +1,6 @@
 """Array types and the few operations by group that every estimator needs."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,9 +15,17 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 def sum_by(codes: Codes, values: NDArray[Any], count: int) -> Floats:
     """Sums by code along the last axis."""
-    if values.ndim == 1:
-        return np.asarray(np.bincount(codes, values, count), dtype=np.float64)
-    return np.array([sum_by(codes, row, count) for row in values]).reshape(*values.shape[:-1], count)
+    lead = values.shape[:-1]
+    sums = np.zeros((math.prod(lead), count))
+    rows = np.asarray(values, np.float64).reshape(len(sums), len(codes))
+    if not kernel.sum_by(np.ascontiguousarray(codes, np.intp), rows, sums):
+        raise IndexError(f"A code is not from 0 to {count - 1}.")
+    return sums.reshape(*lead, count)
+
+
+def mean_by(codes: Codes, values: Floats | Mask, weight: Floats, count: int, otherwise: float = 0.0) -> Floats:
+    """Weighted means by code, and `otherwise` where there is no weight."""
+    return divide(sum_by(codes, weight * values, count), sum_by(codes, weight, count), otherwise)
 
 
 def order_by(codes: Codes, count: int) -> tuple[Codes, Codes]:
@@ -24,6 +33,18 @@ def order_by(codes: Codes, count: int) -> tuple[Codes, Codes]:
     order, starts = np.empty(len(codes), np.intp), np.zeros(count + 1, np.intp)
     kernel.counting_sort(codes, order, starts)
     return order, starts
+
+
+def rows_by(codes: Codes, count: int) -> list[Codes]:
+    """The rows of each code, in order."""
+    order, starts = order_by(codes, count)
+    return np.split(order, starts[1:-1])
+
+
+def runs(lengths: Codes) -> tuple[Codes, Codes]:
+    """For runs of these lengths laid end to end: the run of each item, and its position in the run."""
+    run = np.arange(len(lengths)).repeat(lengths)
+    return run, np.arange(len(run)) - (lengths.cumsum() - lengths)[run]
 
 
 def largest_by(codes: Codes, values: Floats, count: int) -> Codes:
@@ -36,7 +57,7 @@ def largest_by(codes: Codes, values: Floats, count: int) -> Codes:
 
 def divide(top: NDArray[Any], bottom: NDArray[Any], otherwise: float = np.nan) -> Floats:
     """top / bottom, and `otherwise` where bottom is zero."""
-    out = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise)
+    out = np.full(top.shape if top.shape == bottom.shape else np.broadcast(top, bottom).shape, otherwise)
     np.divide(top, bottom, out=out, where=bottom != 0)
     return out
 

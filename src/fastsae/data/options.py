@@ -1,5 +1,6 @@
 """Checks of the arguments that public functions share, and the limits on the size of a problem."""
 
+import math
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import TypeAlias
@@ -46,3 +47,12 @@ def check_level(argument: str, value: object) -> None:
     """A test's level, or None for no test."""
     if value is not None and not (isinstance(value, Real) and 0.5 <= float(value) < 1):
         raise DataError(f"{argument} is {value!r}. Give the level of the test, from 0.5 to under 1, such as 0.99.")
+
+
+def check_cells(what: str, *sizes: int) -> None:
+    """Refuse a cross-classification that is too large, before anything of its size is made."""
+    if math.prod(sizes) > MAX_CELLS:
+        shape = " × ".join(f"{size:,}" for size in sizes)
+        raise DataError(
+            f"{what} would have {shape} cells, over the limit of {MAX_CELLS:,}. Use fewer or coarser categories."
+        )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastsae._core import coding
 from fastsae.data import columns
-from fastsae.data.arrays import Codes, Floats, allocated, sum_by
+from fastsae.data.arrays import Codes, Floats, sum_by
 from fastsae.data.errors import DataError
 from fastsae.data.keys import Keys, code, number_rows
 from fastsae.data.progress import tracked
@@ -58,16 +58,16 @@ def _sum_batch(summands: Summands, batch: Table) -> _Sums:
     size = None if summands.size is None else batch.floats(summands.size)
     values = list(summands.derive(batch)) if summands.derive else [batch.floats(name) for name in summands.values]
     keys = [columns.kernel_key(batch[name]) for name in summands.keys]
-    first, sums = np.empty(len(batch), np.intp), np.empty((len(batch), 2 + len(values)))
-    count = allocated(coding.sum_rows(keys, size, values, first, sums))
-    if count < 0 or not np.isfinite(sums[:count]).all():
+    first = np.empty(len(batch), np.intp)
+    sums = coding.sum_rows(keys, size, values, first, np.empty)
+    if sums is None or not np.isfinite(sums).all():
         # The kernel only sees that something is wrong. These checks name it.
         if summands.size is not None:
             batch.numbers(summands.size, sign="not negative")
         for name in () if summands.derive else summands.values:
             batch.numbers(name)
         raise DataError(f"In {batch.name}, the sums overflow. Use a larger unit of measurement.")
-    return _Sums(_rows(batch, {name: batch[name] for name in summands.keys}, first[:count]), sums[:count].T.copy())
+    return _Sums(_rows(batch, {name: batch[name] for name in summands.keys}, first[: sums.shape[1]]), sums)
 
 
 def _merge_as_they_come(results: Iterable[_Sums]) -> _Sums:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from fastsae.data.arrays import Codes, Floats, Mask, sum_by
-from fastsae.data.errors import DataError, listed
+from fastsae.data.errors import DataError, Note, listed
 from fastsae.data.keys import Keys, code, require_unique
 from fastsae.data.options import Names, names_of
 from fastsae.data.register import Summands, sum_register
@@ -39,9 +39,31 @@ class Cells:
         """Sums over each domain's cells."""
         return values if len(self) == self.domains else sum_by(self.domain, values, self.domains)
 
+    def domain_of(self, cell: Codes) -> Codes:
+        return cell if len(self) == self.domains else self.domain.take(cell)
+
+    def apart(self) -> "Cells":
+        """The same cells, each a domain."""
+        return replace(self, domain=np.arange(len(self)), domains=len(self))
+
+    @cached_property
+    def divisor(self) -> Floats:
+        """What turns a domain's total into its mean: its size, or NaN where that is zero."""
+        size = self.by_domain(self.size)
+        return np.where(size == 0, np.nan, size)
+
+    @cached_property
+    def empty(self) -> Codes:
+        """The domains of size zero."""
+        return np.flatnonzero(np.isnan(self.divisor))
+
+    @property
+    def empty_notes(self) -> list[Note]:
+        return [Note("No mean for domain {}: its size is zero.", "domain", self.empty)] if len(self.empty) else []
+
     def all_of(self, holds: Mask) -> Mask:
         """The domains in all of whose cells something holds."""
-        return np.asarray(self.by_domain(np.where(holds, 0.0, 1.0)) == 0)
+        return holds if len(self) == self.domains else np.asarray(sum_by(self.domain, ~holds, self.domains) == 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

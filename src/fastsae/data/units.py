@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastsae._core import groups as kernel
 from fastsae.data.arrays import Codes, Floats, Mask, sum_by
 from fastsae.data.errors import Naming, Note, notes_where
 from fastsae.data.matching import match
@@ -29,24 +30,33 @@ class Units:
 
 @dataclass(frozen=True)
 class Coverage:
-    """How far the sample covers each cell: its `n` units of positive size, their ΣE·y, and whether they are all."""
+    """How far the sample covers each cell: its `n` units of positive size, their ΣE·y, and whether they are all.
+
+    `exact` is that sum where they are, and NaN elsewhere. `census` lists the domains sampled whole.
+    """
 
     n: Codes
     observed: Floats
     whole: Mask
+    exact: Floats
+    domain_n: Codes
+    census: Codes
     notes: list[Note]
 
 
 def coverage(units: Units, cells: Cells) -> Coverage:
-    n = np.bincount(units.cell[units.size > 0], minlength=len(cells))
-    same_size = np.abs(sum_by(units.cell, units.size, len(cells)) - cells.size) <= 1e-9 * cells.size
-    notes = notes_where(
-        n > cells.count,
-        "cell",
-        "The sample has more units than the register in {}. Check that both files give a unit the same domain.",
+    n, whole, (observed, exact) = (
+        np.zeros(len(cells), np.intp),
+        np.empty(len(cells), np.bool_),
+        np.zeros((2, len(cells))),
     )
-    whole = same_size & ((n == cells.count) | np.isnan(cells.count))
-    return Coverage(n, sum_by(units.cell, units.size * units.y, len(cells)), whole, notes)
+    over = kernel.cover(
+        units.cell, units.size, units.y, cells.count, cells.size, n, observed, whole.view(np.uint8), exact
+    )
+    text = "The sample has more units than the register in {}. Check that both files give a unit the same domain."
+    notes = notes_where(n > cells.count, "cell", text) if over else []
+    domain_n = n if len(cells) == cells.domains else sum_by(cells.domain, n, cells.domains).astype(np.intp)
+    return Coverage(n, observed, whole, exact, domain_n, cells.all_of(whole).nonzero()[0], notes)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastsae.data.arrays import Codes, Floats
-from fastsae.survey.multistage import Multistage, runs
+from fastsae.data.arrays import Codes, Floats, runs
+from fastsae.survey.multistage import Multistage
 
 GROUPS = ("men 15-24", "men 25-54", "men 55+", "women 15-24", "women 25-54", "women 55+")
 STATUSES = ("employed", "unemployed", "inactive")

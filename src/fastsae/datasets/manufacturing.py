@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastsae.data.arrays import Codes, Floats, order_by
+from fastsae.data.arrays import Codes, Floats, rows_by
 from fastsae.data.options import Seed
 from fastsae.survey.ratio_fit import PORTIONS, TAKE_ALL, TAKE_SOME
 from fastsae.survey.stratify import stratify_arrays
@@ -117,8 +117,7 @@ def population(units: int = 40_000, rng: Seed = 0, cv: float = 0.03) -> pd.DataF
 def design(size: Floats, cell: Codes, cv: float, take_none: float = 0.1) -> pd.DataFrame:
     """Each unit's `portion`, its `stratum` within its cell, and that stratum's `stratum_size` and `sample_size`."""
     portion, stratum, taken = (np.empty(len(size), np.intp) for _ in range(3))
-    order, starts = order_by(cell, int(cell.max()) + 1)
-    for rows in filter(len, np.split(order, starts[1:-1])):
+    for rows in filter(len, rows_by(cell, int(cell.max()) + 1)):
         strata = stratify_arrays(size[rows], cv, None, _STRATA - 1, take_none)
         stratum[rows] = cell[rows] * _STRATA + strata.stratum
         portion[rows], taken[rows] = strata.portion[strata.stratum], strata.allocation[strata.stratum]

@@ -18,6 +18,7 @@ from fastsae.models.nested_error_fit import CONVERGED, NOT_CONVERGED, Means, Nes
 
 ESTIMATORS = {"eblup": "EBLUP", "you_rao": "You-Rao", "prasad_rao": "Prasad-Rao"}
 _KERNEL_CODES = (*ESTIMATORS, "greg")
+_BY_SAMPLE = np.array([Made.SYNTHETIC, Made.MODEL], np.intp)  # for a domain with none, and with some
 
 
 @dataclass(frozen=True)
@@ -186,22 +187,20 @@ def estimate_nested(fit: NestedFit, estimator: str, statistic: str = "mean") -> 
     arguments: tuple[Any, ...] = *sums, *by_cell, *fitted, mse
     allocated(kernel.mean_squared_error(*arguments))
 
-    seen = covered.n.astype(np.float64)
-    n = cells.by_domain(seen).astype(np.intp)
+    seen = covered.n > 0
     if not means.mass.all():
-        seen[summary.sampled[means.mass == 0]] = 0
-    made = np.where(cells.by_domain(seen) > 0, Made.MODEL, Made.SYNTHETIC)
-    if covered.whole.any():
-        total[covered.whole], mse[covered.whole] = covered.observed[covered.whole], 0.0
-        made[cells.all_of(covered.whole)] = Made.CENSUS
-    notes, scale = _notes(fit, predictor), np.ones(cells.domains)
+        seen[summary.sampled[means.mass == 0]] = False
+    made = _BY_SAMPLE.take(~cells.all_of(~seen))
+    total[covered.whole], mse[covered.whole] = covered.observed[covered.whole], 0.0
+    made[covered.census] = Made.CENSUS.value
+    notes, scale = _notes(fit, predictor), 1 / cells.divisor if statistic == "mean" else np.ones(cells.domains)
     if statistic == "mean":
-        size = cells.by_domain(cells.size)
-        scale = divide(scale, size)
-        made[size == 0] = Made.NONE
-        notes += notes_where(size == 0, "domain", "No mean for domain {}: its size is zero.")
+        made[cells.empty] = Made.NONE.value
+        notes += cells.empty_notes
     estimate, mse = cells.by_domain(total) * scale, cells.by_domain(mse) * scale**2
-    return NestedEstimates(fit, predictor, estimate, mse, n, made, scale, beta[0], covariance, parts, notes)
+    return NestedEstimates(
+        fit, predictor, estimate, mse, covered.domain_n, made, scale, beta[0], covariance, parts, notes
+    )
 
 
 def _regress(fit: NestedFit, estimator: str) -> tuple[NestedFit, Predictor, Floats, Floats]:

@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsae._core import replicates as kernel
-from fastsae.data.arrays import Codes, Floats, allocated, divide, order_by
+from fastsae.data.arrays import Codes, Floats, allocated, divide, order_by, runs
 from fastsae.data.errors import DataError, Naming, listed, suggestion, warn
 from fastsae.data.keys import Keys, code
 from fastsae.data.matching import as_text, match
 from fastsae.data.options import names_of
 from fastsae.data.table import Table
 from fastsae.survey.design import Design, Sampling
-from fastsae.survey.multistage import Multistage, runs
+from fastsae.survey.multistage import Multistage
 from fastsae.workflows.study_section import Study
 
 CURE = "Correct the codes, so that both tables have the same strata."

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fastsae.data.arrays import Codes, Floats, divide, sum_by
+from fastsae.data.arrays import Codes, Floats, divide, runs, sum_by
 from fastsae.data.errors import DataError
 from fastsae.data.keys import code
 from fastsae.data.options import names_of
@@ -15,7 +15,6 @@ from fastsae.data.table import Table
 from fastsae.data.totals import Cells
 from fastsae.data.units import Units
 from fastsae.simulation.imputation import Effects
-from fastsae.survey.multistage import runs
 from fastsae.workflows.counts.prepare import Prepared
 
 _MOST_PEOPLE = 50_000_000

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsae.data.arrays import Codes, Floats, order_by, sum_by
 from fastsae.data.errors import Fault
-from fastsae.survey.margins import check_cells
+from fastsae.data.options import check_cells
 
 
 @dataclass(frozen=True)

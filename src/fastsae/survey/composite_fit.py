@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, Mask, divide, order_by, sum_by
+from fastsae.data.arrays import Codes, Floats, Mask, divide, order_by, runs, sum_by
 from fastsae.data.errors import Note, notes_where
 from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census
@@ -17,7 +17,6 @@ from fastsae.survey.design import Sampling
 from fastsae.survey.estimates import DesignEstimates, vanishes
 from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
 from fastsae.survey.keyfitz import Pooled, Records
-from fastsae.survey.multistage import runs
 from fastsae.survey.variance import domain_variance
 
 ESTIMATORS = {

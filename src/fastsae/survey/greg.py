@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fastsae._core import greg as kernel
-from fastsae.data.arrays import Codes, Floats
+from fastsae.data.arrays import Codes, Floats, allocated
 from fastsae.data.errors import Note, notes_where
 from fastsae.data.options import Names, check_choice
 from fastsae.data.regression import Regression, borrowing_notes, regress, uncentring
@@ -21,6 +21,7 @@ from fastsae.survey.estimates import STATISTICS, DesignEstimates
 from fastsae.survey.variance import Shared, domain_variance
 
 ESTIMATORS = {"greg": "GREG", "greg_star": "GREG*", "projection": "Projection", "prediction": "Prediction"}
+_BY_PSUS = np.array([Made.SYNTHETIC, Made.DIRECT], np.intp)  # for a domain with none, and with some
 
 
 def greg(
@@ -119,44 +120,42 @@ class GregFamily:
         self.units, self.cells, self.sampling = units, cells, sampling
         self.weight = sampling.weight * units.size
         self.covered = coverage(units, cells)
-        self._group = cells.group[units.cell]
-        self._domain = cells.domain[units.cell]
-        self._domain[self.weight == 0] = -1
-        self._exact = np.where(self.covered.whole, self.covered.observed, np.nan)
-        self._census = cells.all_of(self.covered.whole)
-        self._n = cells.by_domain(self.covered.n.astype(np.float64)).astype(np.intp)
+        self._group = cells.group.take(units.cell)
+        self._domain = cells.domain_of(units.cell)
+        if not self.weight.all():
+            self._domain = np.where(self.weight == 0, -1, self._domain)
         self._fitted: dict[bool, _Fitted] = {}
 
     def estimate(self, estimator: str = "greg", statistic: str = "mean") -> GregFit:
-        units, cells, predicting = self.units, self.cells, estimator == "prediction"
+        units, cells, covered, predicting = self.units, self.cells, self.covered, estimator == "prediction"
         if predicting not in self._fitted:
             weights = _prediction_weights(units, self.sampling) if predicting else (self.weight, [])
             self._fitted[predicting] = self._fit(*weights)
         fitted = self._fitted[predicting]
-        regression, notes, p = fitted.regression, [*fitted.notes], len(units.x)
+        regression = fitted.regression
 
-        a = units.size if predicting else np.zeros(len(units.y)) if estimator == "projection" else self.weight
-        by_cell = fitted.cell_fit, cells.x, cells.size if estimator == "greg_star" else None, self._exact
+        a = units.size if predicting else None if estimator == "projection" else self.weight
+        by_cell = fitted.cell_fit, cells.x, cells.size if estimator == "greg_star" else None, covered.exact
         fits = regression.centre, regression.beta, regression.inverse
-        work, total = np.zeros((len(cells), p + 2)), np.empty(len(cells))
-        slope, own = np.empty((len(cells), p)), np.empty(len(a))
-        kernel.estimate_cells(units.x, fitted.residual, a, units.cell, *by_cell, *fits, work, total, slope, own)
+        total, slope = np.empty(len(cells)), np.empty((len(cells), len(units.x)))
+        own = np.zeros(len(units.y)) if a is None else np.empty(len(a))
+        allocated(kernel.estimate_cells(units.x, fitted.residual, a, units.cell, *by_cell, *fits, total, slope, own))
         shared = Shared(len(regression.beta), fitted.unit_fit, fitted.scores, cells.domain, fitted.cell_fit, slope)
-        variance, psus = domain_variance(self.sampling, self._domain, cells.domains, own, shared)
+        variance, psus = domain_variance(self.sampling, None if a is None else self._domain, cells.domains, own, shared)
 
-        estimate = cells.by_domain(total)
-        direct = psus > 0 if estimator in {"greg", "greg_star"} else np.zeros(cells.domains, np.bool_)
-        made = np.where(direct, Made.DIRECT.value, Made.SYNTHETIC.value)
-        made[self._census] = Made.CENSUS
-        reliable = self._census | (direct & (psus > 1))
+        estimate, notes = cells.by_domain(total), fitted.notes
+        if estimator in {"greg", "greg_star"}:
+            made, reliable = _BY_PSUS.take(psus, mode="clip"), psus > 1
+        else:
+            made, reliable = np.full(cells.domains, Made.SYNTHETIC.value), np.zeros(cells.domains, np.bool_)
+        made[covered.census], reliable[covered.census] = Made.CENSUS.value, True
         if statistic == "mean":
-            size = cells.by_domain(cells.size)
-            if not size.all():
-                made[size == 0], reliable[size == 0] = Made.NONE, False
-                notes += notes_where(size == 0, "domain", "No mean for domain {}: its size is zero.")
-                size = np.where(size == 0, np.nan, size)
-            estimate, variance = estimate / size, variance / size**2
-        return GregFit(DesignEstimates(estimate, variance, self._n, made, reliable), regression, shared, notes, own)
+            estimate /= cells.divisor
+            variance /= cells.divisor**2
+            made[cells.empty], reliable[cells.empty] = Made.NONE.value, False
+            notes = notes + cells.empty_notes
+        found = DesignEstimates(estimate, variance, covered.domain_n, made, reliable)
+        return GregFit(found, regression, shared, notes, own)
 
     def _fit(self, weight: Floats, notes: list[Note]) -> _Fitted:
         units, groups, rows = self.units, self.cells.groups, "sampled units"
@@ -175,7 +174,7 @@ class GregFamily:
             )
         own = residual[0] if len(layers) == 1 else np.where(regression.borrowed[self._group], residual[1], residual[0])
         notes = notes + self.covered.notes + borrowing_notes(regression.borrowed, "the regression", rows)
-        return _Fitted(regression, regression.fit[self.cells.group], own, layers, scores, notes)
+        return _Fitted(regression, regression.fit.take(self.cells.group), own, layers, scores, notes)
 
 
 def greg_arrays(
@@ -191,8 +190,7 @@ def greg_coefficients(fit: GregFit, sampling: Sampling) -> tuple[Floats, Floats]
     slope = (back @ regression.inverse[regression.fit]).reshape(-1, back.shape[1])
     each = np.arange(len(slope))
     shared = replace(scores, cell_domain=each, cell_fit=regression.fit.repeat(back.shape[1]), slope=slope)
-    nobody = np.full(len(sampling.weight), -1)
-    variance, _ = domain_variance(sampling, nobody, len(each), np.zeros(len(nobody)), shared)
+    variance, _ = domain_variance(sampling, None, len(each), fit.own, shared)
     beta = np.einsum("gij,gj->gi", back, regression.beta[regression.fit])
     return beta, np.sqrt(variance).reshape(beta.shape)
 

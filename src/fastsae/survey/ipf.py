@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from fastsae.data.arrays import Floats
 from fastsae.data.errors import DataError, Naming, listed
+from fastsae.data.options import check_cells
 from fastsae.data.results import Summarised
 from fastsae.survey.ipf_fit import ipf_arrays
-from fastsae.survey.margins import MAX_CYCLES, Margins, check_cells, check_cycles, check_tolerance
+from fastsae.survey.margins import MAX_CYCLES, Margins, check_cycles, check_tolerance
 from fastsae.survey.margins_agreement import array_overlaps, reconcile
 
 

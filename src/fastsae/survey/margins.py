@@ -11,7 +11,7 @@ import numpy as np
 from fastsae._core import ipf as kernel
 from fastsae.data.arrays import Codes, Floats, Mask, allocated
 from fastsae.data.errors import DataError
-from fastsae.data.options import MAX_CELLS, check_count
+from fastsae.data.options import check_count
 
 MAX_CYCLES = 1000
 _ALONG, _ACROSS, _OWN = range(3)
@@ -86,12 +86,6 @@ class Margins:
         return Fits(tables, sums, used, converged.view(np.bool_))
 
 
-def sum_rows_by(codes: Codes, values: Floats, count: int) -> Floats:
-    """Sums by code within each row of `values`, in one call however many rows there are."""
-    flat = codes + count * np.arange(len(values))[:, None]
-    return np.asarray(np.bincount(flat.ravel(), values.ravel(), count * len(values)), np.float64).reshape(-1, count)
-
-
 def check_tolerance(argument: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
         raise DataError(f"{argument} is {value!r}. Give a fraction above 0 and under 1, such as 1e-8.")
@@ -99,12 +93,3 @@ def check_tolerance(argument: str, value: object) -> None:
 
 def check_cycles(argument: str, value: object) -> None:
     check_count(argument, value, 1, 1_000_000)
-
-
-def check_cells(what: str, *sizes: int) -> None:
-    """Refuse a cross-classification that is too large, before anything of its size is made."""
-    if math.prod(sizes) > MAX_CELLS:
-        shape = " × ".join(f"{size:,}" for size in sizes)
-        raise DataError(
-            f"{what} would have {shape} cells, over the limit of {MAX_CELLS:,}. Use fewer or coarser categories."
-        )

@@ -10,7 +10,7 @@ import numpy as np
 from fastsae._core import ipf as kernel
 from fastsae.data.arrays import Codes, Floats, sum_by
 from fastsae.data.errors import Fault, Note
-from fastsae.survey.margins import Margins, sum_rows_by
+from fastsae.survey.margins import Margins
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def align(
         shared = [(overlap, k) for overlap in overlaps for k in settled if overlap.blocks.keys() == {j, k}]
         if shared:
             blocks = Margins.of_cells([o.blocks[j] for o, _ in shared], [o.count for o, _ in shared])
-            sums = np.hstack([sum_rows_by(o.blocks[k], targets[:, margins.span(k)], o.count) for o, k in shared])
+            sums = np.hstack([sum_by(o.blocks[k], targets[:, margins.span(k)], o.count) for o, k in shared])
             start = np.ascontiguousarray(targets[:, margins.span(j)])
             fits = blocks.fit(start, sums, max(0.01 * tol, 1e-14))
             targets[:, margins.span(j)] = fits.tables

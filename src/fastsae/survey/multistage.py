@@ -5,19 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, order_by, sum_by
+from fastsae.data.arrays import Codes, Floats, order_by, runs, sum_by
 from fastsae.data.errors import Fault
 from fastsae.survey.design import Sampling
 from fastsae.survey.margins import Margins
 
 # Shuffling every stratum's PSUs for each sample would cost O(frame), so a stratum picks among this many shuffles.
 _SHUFFLES = 64
-
-
-def runs(lengths: Codes) -> tuple[Codes, Codes]:
-    """For runs of these lengths laid end to end: the run of each item, and its position in the run."""
-    run = np.arange(len(lengths)).repeat(lengths)
-    return run, np.arange(len(run)) - (lengths.cumsum() - lengths)[run]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, Mask, divide, sum_by
+from fastsae.data.arrays import Codes, Floats, Mask, divide
 from fastsae.data.errors import DataError, Fault, Note
 from fastsae.data.results import Made
 from fastsae.data.totals import Cells
@@ -223,8 +223,3 @@ def change_made(before: Codes, after: Codes, follows: bool) -> Codes:
     for each in (Made.DIRECT, Made.OUTLIER, Made.MODEL, Made.SYNTHETIC, Made.NONE):
         made[(before == each) | (after == each)] = each
     return made if follows else np.full(len(after), Made.NONE)
-
-
-def mean_by(codes: Codes, values: Floats | Mask, weight: Floats, count: int, otherwise: float = 0.0) -> Floats:
-    """Weighted means by code, and `otherwise` where there is no weight."""
-    return divide(sum_by(codes, weight * values, count), sum_by(codes, weight, count), otherwise)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, Mask, divide, sum_by
+from fastsae.data.arrays import Codes, Floats, Mask, divide, mean_by, sum_by
 from fastsae.data.errors import Fault, Note, notes_where
 from fastsae.data.regression import regress
 from fastsae.data.results import Made
@@ -14,7 +14,7 @@ from fastsae.data.units import Units
 from fastsae.survey.design import Sampling
 from fastsae.survey.estimates import DesignEstimates
 from fastsae.survey.greg import GregFit, greg_arrays, greg_coefficients
-from fastsae.survey.overlap import Linearised, Overlap, Wave, change_variance, in_period, mean_by
+from fastsae.survey.overlap import Linearised, Overlap, Wave, change_variance, in_period
 
 CONTROL_TERM = "(previous period)"
 
@@ -62,10 +62,7 @@ def regression_composite_arrays(
     waves: Sequence[Wave], alpha: float = 2 / 3, statistic: str = "mean"
 ) -> list[RegressionCompositeFit]:
     """Estimate each period in turn, by cell. A domain's cells are added up as if their errors were independent."""
-    split = [
-        replace(wave, cells=replace(wave.cells, domain=np.arange(len(wave.cells)), domains=len(wave.cells)))
-        for wave in waves
-    ]
+    split = [replace(wave, cells=wave.cells.apart()) for wave in waves]
     history = _History()
     found: list[RegressionCompositeFit] = []
     step, share = None, np.full(len(waves[0].cells), np.nan)

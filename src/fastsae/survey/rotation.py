@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, divide, order_by
+from fastsae.data.arrays import Codes, divide, order_by, rows_by
 from fastsae.survey.design import Sampling
 from fastsae.survey.overlap import Links
 
@@ -45,8 +45,7 @@ class Rotation:
         """
         drawn = [self._draw_stratum(h, generator) for h in np.flatnonzero(self.size.any(axis=0)).tolist()]
         period, unit = (np.concatenate(each) for each in zip(*drawn, strict=True))
-        order, starts = order_by(period, len(self.size))
-        return np.split(unit[order], starts[1:-1])
+        return [unit[rows] for rows in rows_by(period, len(self.size))]
 
     def sampling(self, period: int, rows: Codes) -> Sampling:
         """The design of a period's sample."""

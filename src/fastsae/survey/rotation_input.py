@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fastsae.data.arrays import Codes, Floats, order_by
+from fastsae.data.arrays import Codes, Floats, rows_by
 from fastsae.data.errors import DataError, Naming, Note, collecting, listed, warn
 from fastsae.data.keys import Keys, code, number_rows, require_unique
 from fastsae.data.matching import match
@@ -139,9 +139,8 @@ def read_repeated(
     if demography and dated and id is not None:
         born, dying = births_and_deaths(source, id, table[id][first], unit, period, periods, workers)
 
-    order, starts = order_by(period, len(periods.keys))
     matched, waves, found = [], [], []
-    for t, (rows, sums) in enumerate(zip(np.split(order, starts[1:-1]), by_period, strict=True)):
+    for t, (rows, sums) in enumerate(zip(rows_by(period, len(periods.keys)), by_period, strict=True)):
         part = replace(table.take(rows), name=f"{table.name} for {periods.keys.label(t)}")
         units = Units(y[rows], np.ascontiguousarray(x[:, rows]), sizes[rows], cell[rows], terms.intercept)
         matched.append(Matched(part, terms, sums, units, sums.cells(terms)))

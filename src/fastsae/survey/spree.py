@@ -16,7 +16,7 @@ from fastsae.data.results import Made, Result, error_columns, frame, source_colu
 from fastsae.data.sources import TableLike, open_source
 from fastsae.data.table import Table
 from fastsae.survey.design import Design, Sampling, checked_design
-from fastsae.survey.margins import MAX_CYCLES, check_cycles, check_tolerance, sum_rows_by
+from fastsae.survey.margins import MAX_CYCLES, check_cycles, check_tolerance
 from fastsae.survey.margins_tables import COUNT, Margin, key_names, listed_margins, place_rows, read_counts, read_margin
 from fastsae.survey.spree_fit import SPREE_TOL, Structure, spree_arrays
 
@@ -93,7 +93,7 @@ def spree(
     cell_domain, domains = code(table, names)
     with naming:
         prepared = Structure.of(counts[rows], layout, target, list(sampled), [m.name for m in every], tol)
-        by_domain = partial(sum_rows_by, cell_domain[rows], count=len(domains))
+        by_domain = partial(sum_by, cell_domain[rows], count=len(domains))
         fit = spree_arrays(
             prepared, by_domain, sampling, positions, tol=tol, change=change, cycles=max_cycles, workers=workers
         )

@@ -7,10 +7,11 @@ import numpy as np
 
 from fastsae.data.arrays import Codes, Floats, Mask, sum_by
 from fastsae.data.errors import ConvergenceWarning, Fault, Note
+from fastsae.data.options import check_cells
 from fastsae.data.threads import in_order
 from fastsae.survey.design import Sampling
 from fastsae.survey.ipf_fit import TableFit, ipf_arrays, settle
-from fastsae.survey.margins import MAX_CYCLES, Margins, check_cells
+from fastsae.survey.margins import MAX_CYCLES, Margins
 from fastsae.survey.margins_agreement import Overlap, align, cell_overlaps, reconcile
 
 SPREE_TOL = 1e-8

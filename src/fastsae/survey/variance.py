@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsae._core import variance as kernel
-from fastsae.data.arrays import Codes, Floats, allocated, order_by, sum_by
+from fastsae.data.arrays import Codes, Floats, allocated, sum_by
 from fastsae.survey.design import Sampling
 
 
@@ -30,19 +30,18 @@ _NOTHING = Shared(0, np.empty((0, 0), np.intp), np.empty((0, 0, 0)), _NO_CELLS, 
 
 
 def domain_variance(
-    sampling: Sampling, domain: Codes, domains: int, own: Floats, shared: Shared = _NOTHING
+    sampling: Sampling, domain: Codes | None, domains: int, own: Floats, shared: Shared = _NOTHING
 ) -> tuple[Floats, Codes]:
     """The variance of Σ z_k for each domain, and the number of PSUs in which it has units.
 
     z_k, which includes the survey weight, is `own[k]` for the domain's own units, plus the `shared` part. A unit
-    of domain -1 is in none. The variance is Σ_h (1 − n_h/N_h)·n_h/(n_h − 1)·Σ_j (t_hj − t̄_h)² over PSU totals t,
-    at a cost of O(units + domains).
+    of domain -1 is in none, as all are without `domain`. The variance is Σ_h (1 − n_h/N_h)·n_h/(n_h − 1)·Σ_j (t_hj −
+    t̄_h)² over PSU totals t, at a cost of O(units + domains).
     """
     variance, psus = np.zeros(domains), np.zeros(domains, np.intp)
-    cell_starts = order_by(shared.cell_domain, domains)[1] if shared.fits else _NO_CELLS
     layout = sampling.order, sampling.psu_starts, sampling.stratum_starts, sampling.factor
     by_unit = shared.unit_fit, shared.unit_values, shared.fits
-    by_cell = cell_starts, shared.cell_fit, shared.slope
+    by_cell = shared.cell_domain, shared.cell_fit, shared.slope
     allocated(kernel.domain_variances(*layout, domain, own, *by_unit, *by_cell, variance, psus))
     if sampling.lonely.any():
         # The kernel added c·t² for a lonely PSU. This completes c·(t − mean)², with the mean over all PSUs.
@@ -52,9 +51,9 @@ def domain_variance(
     return np.maximum(variance, 0, out=variance), psus
 
 
-def _totals(domain: Codes, domains: int, own: Floats, shared: Shared, times: Floats) -> Floats:
+def _totals(domain: Codes | None, domains: int, own: Floats, shared: Shared, times: Floats) -> Floats:
     """Σ times_k·z_k for each domain."""
-    total = sum_by(domain + 1, own * times, domains + 1)[1:]
+    total = np.zeros(domains) if domain is None else sum_by(domain + 1, own * times, domains + 1)[1:]
     for fit, values in zip(shared.unit_fit, shared.unit_values, strict=True):
         by_fit = sum_by(fit, values * times, shared.fits).T
         total += sum_by(shared.cell_domain, (shared.slope * by_fit[shared.cell_fit]).sum(axis=1), domains)

@@ -7,13 +7,14 @@ import numpy as np
 
 from fastsae.data.arrays import Codes, Floats, Mask, divide, sum_by
 from fastsae.data.errors import Fault, Note, notes_where
+from fastsae.data.options import check_cells
 from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census, CensusRows
 from fastsae.survey.composite_fit import ESTIMATORS, Composite, People, rate_notes
 from fastsae.survey.direct import direct_arrays
 from fastsae.survey.estimates import DesignEstimates, vanishes
 from fastsae.survey.freedom import degrees_of_freedom, freedom_sums
-from fastsae.survey.margins import Margins, check_cells, sum_rows_by
+from fastsae.survey.margins import Margins
 from fastsae.survey.spree_fit import SPREE_TOL, Structure, spree_arrays
 
 MODELS = ESTIMATORS | {"spree": "SPREE", "direct": "Direct"}
@@ -132,7 +133,7 @@ def _spree(
     region = 0 if census.pools is census.strata else census.pools.of_people(people.area, people.stratum)
     kind = (region * groups + people.group) * statuses + status
     structure = association.structure
-    by_status = partial(sum_rows_by, association.cell, count=areas * statuses)
+    by_status = partial(sum_by, association.cell, count=areas * statuses)
 
     def statistics(tables: Floats) -> Floats:
         return measures.from_counts(by_status(tables).reshape(-1, areas, statuses)).reshape(len(tables), -1)

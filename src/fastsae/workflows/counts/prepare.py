@@ -8,12 +8,11 @@ from fastsae.data.arrays import Codes, Mask
 from fastsae.data.errors import DataError, Naming, listed, suggestion
 from fastsae.data.keys import Keys, code
 from fastsae.data.matching import as_text, locate, match
-from fastsae.data.options import MAX_TERMS, names_of
+from fastsae.data.options import MAX_TERMS, check_cells, names_of
 from fastsae.data.sources import MemorySource, Source
 from fastsae.data.table import Table
 from fastsae.survey.composite_fit import People
 from fastsae.survey.composite_tables import CensusTable, read_census, read_people
-from fastsae.survey.margins import check_cells
 from fastsae.survey.margins_tables import key_names
 from fastsae.survey.rake import rake
 from fastsae.workflows.context import Context

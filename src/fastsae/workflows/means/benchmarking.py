@@ -16,7 +16,6 @@ from fastsae.data.register import Summands, sum_register
 from fastsae.data.results import Made
 from fastsae.data.sources import Source
 from fastsae.data.totals import Totals
-from fastsae.data.units import coverage
 from fastsae.models.bootstrap import Replicates
 from fastsae.release.benchmark_arrays import Benchmarked, Controls, Operator, benchmark_arrays
 from fastsae.survey.greg import greg_arrays
@@ -156,7 +155,7 @@ def _greg_behind(survey: Survey, levels: Levels) -> Floats:
     all its units in that model group were sampled.
     """
     cells, by_domain = survey.cells, survey.greg().estimates.estimate
-    covered = coverage(survey.units, cells)
+    covered = survey.family.covered
     if not (covered.whole & (covered.n > 0)).any():
         return by_domain
     exact = np.zeros(len(cells), np.bool_)

@@ -10,14 +10,14 @@ from itertools import combinations
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, divide, sum_by
+from fastsae.data.arrays import Codes, Floats, divide, mean_by, sum_by
 from fastsae.data.errors import Fault, Note
 from fastsae.data.regression import borrowing_notes
 from fastsae.data.totals import Cells
 from fastsae.data.units import Units
 from fastsae.survey.design import Sampling
 from fastsae.survey.greg import GregFit
-from fastsae.survey.overlap import Links, mean_by, smoothed_correlation
+from fastsae.survey.overlap import Links, smoothed_correlation
 
 _LEAST_FREEDOM = 10  # with fewer degrees of freedom, a variance has a CV above 45%
 

@@ -73,7 +73,8 @@ def _direct_columns(survey: Survey) -> dict[str, Column]:
 
 def _unit_level(survey: Survey, model: Model, shared: dict[str, NestedFit]) -> Means:
     if model.method not in shared:
-        shared[model.method] = fit_nested(survey.units, survey.cells, survey.sampling.weight, model.method)
+        weight, covered = survey.sampling.weight, survey.family.covered
+        shared[model.method] = fit_nested(survey.units, survey.cells, weight, model.method, covered)
     found = estimate_nested(shared[model.method], model.name)
     bootstrap = cache(partial(NestedBootstrap, found))
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsae.data.arrays import Floats, divide, sum_by
-from fastsae.survey.overlap import MAX_CORRELATION, Linearised, Overlap, change_variance, mean_by, pooled_correlation
+from fastsae.data.arrays import Floats, divide, mean_by, sum_by
+from fastsae.survey.overlap import MAX_CORRELATION, Linearised, Overlap, change_variance, pooled_correlation
 from fastsae.workflows.means.conditional import conditional_overlap
 from fastsae.workflows.means.job import DESIGN_BASED, UNIT_LEVEL, Model
 from fastsae.workflows.means.models import Means

@@ -1,6 +1,6 @@
 """One period's sample and register at array level, and the design-based estimates that the models start from."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,18 +29,18 @@ class Survey:
     cells: Cells
     sampling: Sampling
     known_variance: Floats | None = None
+    family: GregFamily = field(init=False)
     _fits: dict[str, GregFit] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "family", GregFamily(self.units, self.cells, self.sampling))
 
     def greg(self, estimator: str = "greg") -> GregFit:
         """One of the GREG family by domain, fitted once however many models ask. `conditional` is GREG*."""
         estimator = "greg_star" if estimator == "conditional" else estimator
         if estimator not in self._fits:
-            self._fits[estimator] = self._family.estimate(estimator)
+            self._fits[estimator] = self.family.estimate(estimator)
         return self._fits[estimator]
-
-    @cached_property
-    def _family(self) -> GregFamily:
-        return GregFamily(self.units, self.cells, self.sampling)
 
     @cached_property
     def conditional(self) -> Conditional:
@@ -57,7 +57,7 @@ class Survey:
     @cached_property
     def direct(self) -> DesignEstimates:
         """The weighted sample mean by domain, which uses nothing of the register."""
-        domain = self.cells.domain[self.units.cell]
+        domain = self.cells.domain_of(self.units.cell)
         return direct_arrays(self.units.y, self.units.size, domain, self.cells.domains, self.sampling, "mean")
 
     @property
@@ -72,9 +72,7 @@ class Survey:
 
     @cached_property
     def _split(self) -> "Survey":
-        return Survey(
-            self.units, replace(self.cells, domain=np.arange(len(self.cells)), domains=len(self.cells)), self.sampling
-        )
+        return Survey(self.units, self.cells.apart(), self.sampling)
 
     @cached_property
     def share(self) -> Floats:

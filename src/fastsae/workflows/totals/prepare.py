@@ -8,7 +8,7 @@ import pandas as pd
 from msgspec import structs
 
 from fastsae.data import columns
-from fastsae.data.arrays import Codes, Floats, Mask, order_by
+from fastsae.data.arrays import Codes, Floats, Mask, rows_by
 from fastsae.data.errors import DataError, Naming, listed, warn
 from fastsae.data.ids import from_register
 from fastsae.data.keys import Keys, row_keys
@@ -135,17 +135,12 @@ def _by_period(inputs: Inputs, keys: Keys, cell: Codes) -> list[tuple[Codes, Cod
     if (periods := inputs.periods) is None:
         return [(np.arange(len(keys)), np.arange(len(cell)))]
     when = locate([periods.keys.data[periods.name]], [keys.data[periods.name]])
-    cells, rows = (_split(each, len(periods.keys)) for each in (when, when[cell]))
+    cells, rows = (rows_by(each, len(periods.keys)) for each in (when, when[cell]))
     if unsampled := [period for period, each in enumerate(rows) if not len(each)]:
         warn(
             f"In {inputs.sample.name}, there is no business for {listed(unsampled, periods.keys.label)}: no estimates."
         )
     return [pair for pair in zip(cells, rows, strict=True) if len(pair[1])]
-
-
-def _split(codes: Codes, count: int) -> list[Codes]:
-    order, starts = order_by(codes, count)
-    return np.split(order, starts[1:-1])
 
 
 def _layout(

@@ -1,0 +1,114 @@
+# A hash table that numbers keys of a few 64-bit words in order of first appearance.
+
+from libc.stdint cimport uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memmove, memset
+
+cdef enum:
+    CHUNK = 512  # rows coded at a time, so that their words stay in the first-level cache
+
+cdef extern from *:
+    """
+    #define GOLDEN 0x9E3779B97F4A7C15ULL
+    """
+    const uint64_t GOLDEN
+    bint likely(bint) noexcept nogil  # defined by Cython
+
+
+cdef struct Index:
+    # Open addressing. A slot holds a record's number plus one. A record is a key of `width` words and then `extra`
+    # words for the owner's use, which so share the key's cache line.
+    uint32_t* slots
+    uint64_t* records
+    Py_ssize_t width, extra, count, capacity
+    int shift
+
+
+cdef inline uint64_t mix(uint64_t h, uint64_t word) noexcept nogil:
+    return ((h >> 32 | h << 32) ^ word) * GOLDEN
+
+
+cdef inline uint64_t hash_words(const uint64_t* words, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef uint64_t h = 0
+    if count == 1:
+        return (words[0] ^ words[0] >> 29) * GOLDEN
+    for j in range(count):
+        # The products do not wait for each other. Each word has its own odd multiplier.
+        h += words[j * stride] * (<uint64_t>0xD1342543DE82EF95ULL * <uint64_t>((2 * j + 1) * (j * j + 40503)) | 1)
+    return (h ^ h >> 32) * GOLDEN
+
+
+cdef inline bint rebuild(Index* index, Py_ssize_t capacity) noexcept nogil:
+    cdef Py_ssize_t record, stride = index.width + index.extra
+    cdef uint64_t slot, mask
+    cdef int bits = 1
+    cdef void* grown
+    # A collision costs a mispredicted branch, so a table that fits the cache is kept sparse.
+    while (<Py_ssize_t>1 << bits) < capacity * (4 if capacity <= 16384 else 2):
+        bits += 1
+    grown = realloc(index.records, (capacity * stride + 1) * sizeof(uint64_t)) if bits <= 32 else NULL
+    if grown == NULL:
+        return False
+    index.records = <uint64_t*>grown
+    free(index.slots)
+    index.slots = <uint32_t*>calloc(<size_t>1 << bits, sizeof(uint32_t))
+    if index.slots == NULL:
+        return False
+    index.capacity = capacity
+    index.shift = 64 - bits
+    mask = <uint64_t>-1 >> index.shift
+    for record in range(index.count):
+        slot = hash_words(index.records + record * stride, 1, index.width) >> index.shift
+        while index.slots[slot]:
+            slot = (slot + 1) & mask
+        index.slots[slot] = <uint32_t>(record + 1)
+    return True
+
+
+cdef inline bint make_room(Index* index) noexcept nogil:
+    """Make sure that a chunk of new records fits."""
+    return index.count + CHUNK <= index.capacity or rebuild(index, max(<Py_ssize_t>CHUNK * 2, index.capacity * 2))
+
+
+cdef inline bint unpack(Index* index, Py_ssize_t width, int bits) noexcept nogil:
+    """Turn each key of one word into the `width` numbers of so many bits that were packed into it."""
+    cdef Py_ssize_t record, j, extra = index.extra
+    cdef uint64_t word
+    cdef uint64_t* key
+    cdef void* grown = realloc(index.records, (index.capacity * (width + extra) + 1) * sizeof(uint64_t))
+    if grown == NULL:
+        return False
+    index.records, index.width = <uint64_t*>grown, width
+    for record in range(index.count - 1, -1, -1):
+        word, key = index.records[record * (1 + extra)], index.records + record * (width + extra)
+        memmove(key + width, index.records + record * (1 + extra) + 1, extra * sizeof(uint64_t))
+        for j in range(width - 1, -1, -1):
+            key[j] = word & ((<uint64_t>1 << bits) - 1)
+            word >>= bits
+    return index.capacity == 0 or rebuild(index, index.capacity)
+
+
+cdef inline Py_ssize_t number(
+    Index* index, const uint64_t* words, Py_ssize_t width, Py_ssize_t extra, Py_ssize_t row, Py_ssize_t* first
+) noexcept nogil:
+    """The number of the key whose words lie CHUNK apart. A new one has `row` noted as its first, and zeros as extras.
+
+    width and extra are the index's own, given again so that they can be constants.
+    """
+    cdef uint64_t differs, slot = hash_words(words, CHUNK, width) >> index.shift
+    cdef Py_ssize_t j, code
+    while index.slots[slot]:
+        code, differs = <Py_ssize_t>index.slots[slot] - 1, 0
+        for j in range(width):
+            differs |= index.records[code * (width + extra) + j] ^ words[j * CHUNK]
+        if likely(not differs):
+            return code
+        slot = (slot + 1) & (<uint64_t>-1 >> index.shift)
+    code = index.count
+    index.count += 1
+    index.slots[slot], first[code] = <uint32_t>(code + 1), row
+    for j in range(width):
+        index.records[code * (width + extra) + j] = words[j * CHUNK]
+    memset(index.records + code * (width + extra) + width, 0, extra * sizeof(uint64_t))
+    return code
