@@ -4,11 +4,12 @@ A key column arrives as (bytes, width, text). With text None, bytes holds intege
 holds Arrow offsets into text.
 """
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 
-from .hashing cimport CHUNK, Index, make_room, mix, number, unpack
-from .key_words cimport Column, fill_words, pack
+from .hashing cimport CHUNK, Index, likely, make_room, mix, number
+from .key_words cimport Column, fill_words
+from .packing cimport pack, widen
 
 
 cdef class Coder:
@@ -17,7 +18,7 @@ cdef class Coder:
     cdef Column* columns
     cdef uint64_t* words
     cdef Py_ssize_t count
-    cdef int bits  # of each number, for as long as a row's numbers fit one word; otherwise 0
+    cdef int bits  # that a row's numbers take, for as long as they fit one word; otherwise 0
     cdef Index index
 
     def __cinit__(self, list columns, Py_ssize_t extra=0):
@@ -38,16 +39,17 @@ cdef class Coder:
                 self.index.width += 1
                 self.columns[j].text = &view[0]
                 self.columns[j].text_size = view.shape[0]
-        if 1 < self.count == self.index.width <= 16:
-            self.bits, self.index.width = 64 // self.count, 1
+        if 1 < self.count == self.index.width <= 64:
+            self.index.width = 1
+            self.bits = widen(self.columns, self.count, &self.index)
 
     def __dealloc__(self):
         cdef Py_ssize_t j
         for j in range(self.count):
             free(self.columns[j].strings.slots)
-            free(self.columns[j].strings.records)
+            free(self.columns[j].strings.memory)
         free(self.index.slots)
-        free(self.index.records)
+        free(self.index.memory)
         free(self.columns)
         free(self.words)
 
@@ -55,15 +57,13 @@ cdef class Coder:
         """Make the words of up to CHUNK rows, and room for their keys. False if memory ran out."""
         cdef Py_ssize_t j
         cdef uint64_t* words = self.words
-        cdef uint64_t seen
-        if self.bits:
-            seen = pack(self.columns, start, rows, self.bits, False, words)
-            for j in range(1, self.count):
-                seen |= pack(self.columns + j, start, rows, self.bits, True, words)
-            if seen >> self.bits:
-                if not unpack(&self.index, self.count, self.bits):
-                    return False
-                self.bits = 0
+        while self.bits and not (
+            pack(self.columns, self.count, start, rows, <uint32_t>0, words) if self.bits <= 32
+            else pack(self.columns, self.count, start, rows, <uint64_t>0, words)
+        ):
+            self.bits = widen(self.columns, self.count, &self.index)
+            if self.bits < 0:
+                return False
         for j in range(0 if self.bits else self.count):
             if not fill_words(self.columns + j, start, rows, words):
                 return False
@@ -92,12 +92,17 @@ cdef struct Chunk:
     Py_ssize_t* codes
     const double* size
     const double** values
-    double least  # of the sizes so far, and zero
+    bint negative  # whether any size so far has been
 
 
-cdef inline void add_row(double* sums, double e, const double** x, Py_ssize_t count, Py_ssize_t row) noexcept nogil:
+cdef inline void add_row(
+    double* sums, double e, const double** x, Py_ssize_t count, Py_ssize_t row, bint* negative
+) noexcept nogil:
     cdef Py_ssize_t j
-    sums[0] += 1.0 if e > 0 else 0.0
+    if likely(e > 0):
+        sums[0] += 1
+    elif e < 0:
+        negative[0] = True
     sums[1] += e
     for j in range(count):
         sums[j + 2] += e * x[j][row]
@@ -115,15 +120,13 @@ cdef void enter_rows(Index* shared, Chunk* given, Width copy) noexcept nogil:
         x = chunk.values[0] + start
         for i in range(chunk.rows):
             code = number(&index, chunk.words + i, width, 3, start + i, chunk.first)
-            chunk.least = min(chunk.least, chunk.size[i])
-            add_row(<double*>index.records + code * (width + 3) + width, chunk.size[i], &x, 1, i)
+            add_row(<double*>index.records + code * (width + 3) + width, chunk.size[i], &x, 1, i, &given.negative)
     else:
         for i in range(chunk.rows):
             code = number(&index, chunk.words + i, width, extra, start + i, chunk.first)
-            chunk.least = min(chunk.least, chunk.size[i])
             add_row(<double*>index.records + code * (width + extra) + width, chunk.size[i], chunk.values, chunk.count,
-                    start + i)
-    shared.count, given.least = index.count, chunk.least
+                    start + i, &given.negative)
+    shared.count = index.count
 
 
 cdef bint enter(Coder coder, Chunk* chunk, const double* size, Py_ssize_t n) noexcept nogil:
@@ -132,7 +135,7 @@ cdef bint enter(Coder coder, Chunk* chunk, const double* size, Py_ssize_t n) noe
     cdef Py_ssize_t i
     for i in range(CHUNK):
         ones[i] = 1
-    chunk.words, chunk.start, chunk.least = coder.words, 0, 0
+    chunk.words, chunk.start, chunk.negative = coder.words, 0, False
     while chunk.start < n:
         chunk.rows = min(<Py_ssize_t>CHUNK, n - chunk.start)
         chunk.size = &ones[0] if size == NULL else size + chunk.start
@@ -209,7 +212,7 @@ def sum_rows(list columns, const double[::1] size, list values, Py_ssize_t[::1] 
         free(chunk.values)
     if not done:
         raise MemoryError
-    if chunk.least < 0:
+    if chunk.negative:
         return None
     found = allocate((count + 2, coder.index.count))
     cdef double[:, ::1] sums = found

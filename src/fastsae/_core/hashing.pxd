@@ -1,8 +1,8 @@
 # A hash table that numbers keys of a few 64-bit words in order of first appearance.
 
 from libc.stdint cimport uint32_t, uint64_t
-from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memmove, memset
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy, memset
 
 cdef enum:
     CHUNK = 512  # rows coded at a time, so that their words stay in the first-level cache
@@ -20,6 +20,7 @@ cdef struct Index:
     # words for the owner's use, which so share the key's cache line.
     uint32_t* slots
     uint64_t* records
+    void* memory  # that holds the records
     Py_ssize_t width, extra, count, capacity
     int shift
 
@@ -32,25 +33,35 @@ cdef inline uint64_t hash_words(const uint64_t* words, Py_ssize_t stride, Py_ssi
     cdef Py_ssize_t j
     cdef uint64_t h = 0
     if count == 1:
-        return (words[0] ^ words[0] >> 29) * GOLDEN
+        return words[0] * GOLDEN
     for j in range(count):
         # The products do not wait for each other. Each word has its own odd multiplier.
         h += words[j * stride] * (<uint64_t>0xD1342543DE82EF95ULL * <uint64_t>((2 * j + 1) * (j * j + 40503)) | 1)
     return (h ^ h >> 32) * GOLDEN
 
 
+cdef inline bint reserve(Index* index, Py_ssize_t words, Py_ssize_t kept) noexcept nogil:
+    """Move the first `kept` words of the records to room for so many `words`, which starts on a cache line."""
+    cdef void* memory = malloc(words * sizeof(uint64_t) + 64)
+    cdef uint64_t* records = <uint64_t*>((<size_t>memory + 63) & ~<size_t>63)
+    if memory == NULL:
+        return False
+    if kept:
+        memcpy(records, index.records, kept * sizeof(uint64_t))
+    free(index.memory)
+    index.memory, index.records = memory, records
+    return True
+
+
 cdef inline bint rebuild(Index* index, Py_ssize_t capacity) noexcept nogil:
     cdef Py_ssize_t record, stride = index.width + index.extra
     cdef uint64_t slot, mask
     cdef int bits = 1
-    cdef void* grown
     # A collision costs a mispredicted branch, so a table that fits the cache is kept sparse.
     while (<Py_ssize_t>1 << bits) < capacity * (4 if capacity <= 16384 else 2):
         bits += 1
-    grown = realloc(index.records, (capacity * stride + 1) * sizeof(uint64_t)) if bits <= 32 else NULL
-    if grown == NULL:
+    if bits > 32 or not reserve(index, capacity * stride, index.count * stride):
         return False
-    index.records = <uint64_t*>grown
     free(index.slots)
     index.slots = <uint32_t*>calloc(<size_t>1 << bits, sizeof(uint32_t))
     if index.slots == NULL:
@@ -71,24 +82,6 @@ cdef inline bint make_room(Index* index) noexcept nogil:
     return index.count + CHUNK <= index.capacity or rebuild(index, max(<Py_ssize_t>CHUNK * 2, index.capacity * 2))
 
 
-cdef inline bint unpack(Index* index, Py_ssize_t width, int bits) noexcept nogil:
-    """Turn each key of one word into the `width` numbers of so many bits that were packed into it."""
-    cdef Py_ssize_t record, j, extra = index.extra
-    cdef uint64_t word
-    cdef uint64_t* key
-    cdef void* grown = realloc(index.records, (index.capacity * (width + extra) + 1) * sizeof(uint64_t))
-    if grown == NULL:
-        return False
-    index.records, index.width = <uint64_t*>grown, width
-    for record in range(index.count - 1, -1, -1):
-        word, key = index.records[record * (1 + extra)], index.records + record * (width + extra)
-        memmove(key + width, index.records + record * (1 + extra) + 1, extra * sizeof(uint64_t))
-        for j in range(width - 1, -1, -1):
-            key[j] = word & ((<uint64_t>1 << bits) - 1)
-            word >>= bits
-    return index.capacity == 0 or rebuild(index, index.capacity)
-
-
 cdef inline Py_ssize_t number(
     Index* index, const uint64_t* words, Py_ssize_t width, Py_ssize_t extra, Py_ssize_t row, Py_ssize_t* first
 ) noexcept nogil:
@@ -98,8 +91,10 @@ cdef inline Py_ssize_t number(
     """
     cdef uint64_t differs, slot = hash_words(words, CHUNK, width) >> index.shift
     cdef Py_ssize_t j, code
-    while index.slots[slot]:
+    while True:
         code, differs = <Py_ssize_t>index.slots[slot] - 1, 0
+        if not likely(code >= 0):
+            break
         for j in range(width):
             differs |= index.records[code * (width + extra) + j] ^ words[j * CHUNK]
         if likely(not differs):

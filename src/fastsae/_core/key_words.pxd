@@ -19,6 +19,8 @@ cdef struct Column:
     const uint8_t* values
     const uint8_t* text
     Py_ssize_t width, text_size
+    int bits, place  # of a number that is packed with others into one word: how many it has, and where they start
+    uint64_t seen    # the bits set in any of its values so far
     Index strings  # keyed by hash, with the start and the length as extras
     bint hashed    # whether a long string's word is its hash, which is not exact but the same in every table
 
@@ -114,33 +116,3 @@ cdef inline bint fill_words(Column* column, Py_ssize_t start, Py_ssize_t rows, u
         for i in range(rows):
             words[i] = at[i]
     return True
-
-
-cdef inline uint64_t pack(
-    const Column* column, Py_ssize_t start, Py_ssize_t rows, int bits, bint begun, uint64_t* words
-) noexcept nogil:
-    """Shift a column's numbers into the words, if they are `begun`, and otherwise begin them.
-
-    Returns the bits set in any of them, to tell whether they fitted.
-    """
-    cdef Py_ssize_t i
-    cdef uint64_t seen = 0
-    cdef uint32_t narrow = 0
-    cdef const uint8_t* at = column.values + start * column.width
-    if column.width == 8:
-        for i in range(rows):
-            seen |= (<const uint64_t*>at)[i]
-            words[i] = (words[i] << bits if begun else 0) | (<const uint64_t*>at)[i]
-    elif column.width == 4:
-        for i in range(rows):
-            narrow |= (<const uint32_t*>at)[i]
-            words[i] = (words[i] << bits if begun else 0) | (<const uint32_t*>at)[i]
-    elif column.width == 2:
-        for i in range(rows):
-            narrow |= (<const uint16_t*>at)[i]
-            words[i] = (words[i] << bits if begun else 0) | (<const uint16_t*>at)[i]
-    else:
-        for i in range(rows):
-            narrow |= at[i]
-            words[i] = (words[i] << bits if begun else 0) | at[i]
-    return seen | narrow

@@ -19,6 +19,10 @@ cython_args = [
 ]
 # Neither flag changes a result: they only let loops with square roots and selections vectorise.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+# Many Intel processors decode a loop afresh each time round if one of its jumps crosses a 32-byte boundary.
+if host_machine.cpu_family() == 'x86_64'
+  c_args += cc.get_supported_arguments('-Wa,-mbranches-within-32B-boundaries')
+endif
 
 # Cython's memoryview machinery is compiled once, here, and not into each kernel.
 shared = custom_target(output: '_shared.c', command: [cython, '-3', '--generate-shared=@OUTPUT@'])

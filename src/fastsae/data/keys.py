@@ -1,6 +1,5 @@
 """Keys: the distinct values of some columns, sorted, and each row's position among them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastsae._core import coding
+from fastsae._core import coding, ranking
 from fastsae.data import columns
 from fastsae.data.arrays import Codes, allocated
 from fastsae.data.columns import Column
@@ -60,15 +59,8 @@ def code(table: Table, names: Sequence[str]) -> tuple[Codes, Keys]:
         return np.zeros(len(table), np.intp), Keys({}, min(len(table), 1))
     table.require_present(names)
     given = [table[name] for name in names]
-    if (packed := _joint(given, 2 * len(table))) is not None:
-        # Integers that lie close together are coded by looking them up, and come out sorted.
-        joint, spans = packed
-        present = np.zeros(math.prod(size for _, size in spans), np.bool_)
-        present[joint] = True
-        offsets = np.unravel_index(np.flatnonzero(present), [size for _, size in spans])
-        values = [(offset + span[0]).astype(old.dtype) for offset, span, old in zip(offsets, spans, given, strict=True)]
-        codes = joint if present.all() else (present.cumsum() - 1)[joint]
-        return codes, Keys(dict(zip(names, values, strict=True)), len(values[0]))
+    if (ranked := _rank(given)) is not None:
+        return ranked[0], Keys({name: table[name][ranked[1]] for name in names}, len(ranked[1]))
     codes, first = number_rows(given, len(table))
     position, keys = _sort(Keys({name: _labels(table, table[name][first]) for name in names}, len(first)))
     return position[codes], keys
@@ -108,23 +100,18 @@ def _labels(table: Table, column: Column) -> Column:
     return columns.ordinary(column)
 
 
-def _joint(keys: Sequence[Column], limit: int) -> tuple[Codes, list[tuple[int, int]]] | None:
-    """Columns of signed integers as one number from 0 that sorts as they do, with each column's least value and span.
+def _rank(keys: Sequence[Column]) -> tuple[Codes, Codes] | None:
+    """Each row's position among the sorted distinct rows, and each position's first row, with no sort.
 
-    None for other columns, or if the spans multiply to more than `limit`.
+    None unless the columns hold signed integers that lie close together.
     """
-    if not all(isinstance(key, np.ndarray) and key.dtype.kind == "i" and len(key) for key in keys):
+    if not all(
+        isinstance(key, np.ndarray) and key.dtype.kind == "i" and key.dtype.isnative and len(key) for key in keys
+    ):
         return None
-    ends = [(int(key.min()), int(key.max())) for key in keys]
-    spans = [(least, most - least + 1) for least, most in ends]
-    if math.prod(size for _, size in spans) > limit:
-        return None
-    joint = np.subtract(keys[0], spans[0][0], dtype=np.intp)
-    for key, (least, size) in zip(keys[1:], spans[1:], strict=True):
-        joint *= size
-        joint += key
-        joint -= least
-    return joint, spans
+    codes, first = np.empty(len(keys[0]), np.intp), np.empty(len(keys[0]), np.intp)
+    count = allocated(ranking.rank_rows([columns.kernel_key(key)[:2] for key in keys], codes, first))
+    return (codes, first[:count]) if count else None
 
 
 def _sort(keys: Keys) -> tuple[Codes, Keys]:
@@ -132,10 +119,9 @@ def _sort(keys: Keys) -> tuple[Codes, Keys]:
     if not keys.data or not keys.count:
         return np.zeros(keys.count, np.intp), Keys(keys.data, min(keys.count, 1))
     ranks = [columns.ranks(column) for column in keys.data.values()]
-    if (packed := _joint(ranks, 2**62)) is not None:  # one sort of one number is several times quicker
-        ranks, order = [packed[0]], np.argsort(packed[0])
-    else:
-        order = np.lexsort(ranks[::-1])
+    if (ranked := _rank(ranks)) is not None:
+        return ranked[0], keys.take(ranked[1])
+    order = np.argsort(ranks[0]) if len(ranks) == 1 else np.lexsort(ranks[::-1])
     new = np.zeros(keys.count, np.bool_)
     new[0] = True
     for rank in ranks:

@@ -1,8 +1,8 @@
 """The pass over a register: sums by key, from batches that are coded, checked and summed side by side."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,12 +10,12 @@ import pandas as pd
 
 from fastsae._core import coding
 from fastsae.data import columns
-from fastsae.data.arrays import Codes, Floats, sum_by
+from fastsae.data.arrays import Floats, sum_by
 from fastsae.data.errors import DataError
 from fastsae.data.keys import Keys, code, number_rows
 from fastsae.data.progress import tracked
 from fastsae.data.sources import Part, Source
-from fastsae.data.table import Table
+from fastsae.data.table import Origin, Table
 from fastsae.data.threads import in_order
 
 _MERGE_ROWS = 1 << 18  # keys of finished batches that may wait to be merged
@@ -33,8 +33,14 @@ class Summands:
 
 @dataclass(frozen=True)
 class _Sums:
-    keys: Table
+    """Sums (summands, keys). `origin` is that of the table that they came from."""
+
+    keys: dict[str, columns.Column]
     sums: Floats
+    origin: Origin
+
+    def __len__(self) -> int:
+        return int(self.sums.shape[1])
 
 
 def sum_register(
@@ -44,13 +50,13 @@ def sum_register(
     parts = source.parts([*summands.keys, *summands.values, summands.size])
     work = partial(_sum_part, summands)
     results = in_order(work, parts, workers) if executor is None else executor.map(work, parts)
-    merged = _merge_as_they_come(tracked(f"Reading {source.name}", results, len(parts)))
-    codes, keys = code(merged.keys, summands.keys)
-    return keys, sum_by(codes, merged.sums, len(keys))
+    joined = _join_as_they_come(tracked(f"Reading {source.name}", results, len(parts)))
+    codes, keys = code(Table(source.name, joined.keys, pd.RangeIndex(len(joined)), joined.origin), summands.keys)
+    return keys, sum_by(codes, joined.sums, len(keys))
 
 
 def _sum_part(summands: Summands, part: Part) -> _Sums:
-    return _merge_as_they_come(_sum_batch(summands, batch) for batch in part())
+    return _join_as_they_come(_sum_batch(summands, batch) for batch in part())
 
 
 def _sum_batch(summands: Summands, batch: Table) -> _Sums:
@@ -67,32 +73,30 @@ def _sum_batch(summands: Summands, batch: Table) -> _Sums:
         for name in () if summands.derive else summands.values:
             batch.numbers(name)
         raise DataError(f"In {batch.name}, the sums overflow. Use a larger unit of measurement.")
-    return _Sums(_rows(batch, {name: batch[name] for name in summands.keys}, first[: sums.shape[1]]), sums)
+    return _Sums({name: batch[name].take(first[: sums.shape[1]]) for name in summands.keys}, sums, batch.origin)
 
 
-def _merge_as_they_come(results: Iterable[_Sums]) -> _Sums:
+def _join_as_they_come(results: Iterable[_Sums]) -> _Sums:
+    """All the sums, in which a key may still come several times."""
     waiting: list[_Sums] = []
     rows = 0
     for result in results:
         waiting.append(result)
-        rows += len(result.keys)
-        if rows > _MERGE_ROWS + 2 * len(waiting[0].keys):
-            waiting = [_merge(waiting)]
-            rows = len(waiting[0].keys)
-    return _merge(waiting)
+        rows += len(result)
+        if rows > _MERGE_ROWS + 2 * len(waiting[0]):
+            waiting = [_merge(_join(waiting))]
+            rows = len(waiting[0])
+    return _join(waiting)
 
 
-def _merge(parts: Sequence[_Sums]) -> _Sums:
+def _join(parts: Sequence[_Sums]) -> _Sums:
     if len(parts) == 1:
         return parts[0]
-    keys = {name: columns.concatenate([part.keys[name] for part in parts]) for name in parts[0].keys.data}
-    sums = np.concatenate([part.sums for part in parts], axis=1)
-    codes, first = number_rows(list(keys.values()), sums.shape[1])
-    return _Sums(_rows(parts[0].keys, keys, first), sum_by(codes, sums, len(first)))
+    keys = {name: columns.concatenate([part.keys[name] for part in parts]) for name in parts[0].keys}
+    return _Sums(keys, np.concatenate([part.sums for part in parts], axis=1), parts[0].origin)
 
 
-def _rows(like: Table, keys: Mapping[str, columns.Column], rows: Codes) -> Table:
-    """Some rows of key columns. They have been checked, so they need their labels no more."""
-    return replace(
-        like, data={name: column.take(rows) for name, column in keys.items()}, index=pd.RangeIndex(len(rows))
-    )
+def _merge(joined: _Sums) -> _Sums:
+    codes, first = number_rows(list(joined.keys.values()), len(joined))
+    keys = {name: column.take(first) for name, column in joined.keys.items()}
+    return _Sums(keys, sum_by(codes, joined.sums, len(first)), joined.origin)

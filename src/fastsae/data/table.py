@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NoReturn, Self
+from typing import Any, Literal, NoReturn, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from fastsae.data.arrays import Codes, Floats, Mask
 from fastsae.data.columns import Column
 from fastsae.data.errors import DataError, listed
 from fastsae.data.notation import Notation
+
+Origin: TypeAlias = Literal["frame", "arrow", "text"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Table:
     name: str
     data: Mapping[str, Column]
     index: "pd.Index[Any]"
-    origin: Literal["frame", "arrow", "text"] = "frame"
+    origin: Origin = "frame"
     unit: str = "row"
     notation: Notation = field(default_factory=Notation)
 

@@ -36,23 +36,41 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 def in_order(work: Callable[[T], R], blocks: Sequence[T], workers: int | None) -> Iterator[R]:
     """`work(block)` for each block. Only a few results are held at once.
 
-    One block needs no pool, and work that is in the pool already must not wait for it.
+    The caller is one of the workers: rather than wait, it takes a block that no thread has begun. One block needs no
+    pool, and work that is in the pool already must not wait for it.
     """
     threads = worker_count(workers)
     if min(threads, len(blocks)) <= 1 or threading.current_thread().name.startswith(_PREFIX):
         yield from map(work, blocks)
         return
-    pool = _pool(threads, os.getpid())
-    running: deque[Future[R]] = deque()
+    pool = _pool(threads - 1, os.getpid())
+    running: deque[tuple[T, Future[R]]] = deque()
     try:
         for block in blocks:
-            running.append(pool.submit(work, block))
+            running.append((block, pool.submit(work, block)))
             if len(running) > 2 * threads:
-                yield running.popleft().result()
+                yield _first_result(work, running)
         while running:
-            yield running.popleft().result()
+            yield _first_result(work, running)
     finally:
-        wait([future for future in running if not future.cancel()])
+        wait([future for _, future in running if not future.cancel()])
+
+
+def _first_result(work: Callable[[T], R], running: deque[tuple[T, Future[R]]]) -> R:
+    for at in range(len(running)):
+        if running[0][1].done():
+            break
+        block, queued = running[at]
+        if queued.cancel():
+            done: Future[R] = Future()
+            running[at] = block, done
+            try:
+                done.set_result(work(block))
+            except Exception as error:  # raised in its turn, so that the first faulty block is the one reported
+                done.set_exception(error)
+    result = running[0][1].result()
+    running.popleft()
+    return result
 
 
 def streams(rng: Seed) -> Callable[[int], np.random.Generator]:
