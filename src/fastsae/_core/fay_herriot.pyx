@@ -5,8 +5,8 @@ Dividing a row by b leaves the plain model, with V = A + psi and w = 1/V, whose 
 
 from libc.math cimport M_PI, log, sqrt
 
-from .moments cimport (AML, CONVERGED, ML, MOMENTS, SINGULAR, Group, adjusted, higher_at_zero, lay_out, log_determinant,
-                       measure, resize, restricted, solve, workspace)
+from .moments cimport (AML, CHUNK, CONVERGED, ML, MOMENTS, SINGULAR, Group, adjusted, higher_at_zero, lay_out,
+                       log_determinant, measure, resize, restricted, solve, workspace)
 
 
 cdef bint evaluate(Group* g, double a, int method) noexcept nogil:
@@ -20,6 +20,8 @@ cdef bint evaluate(Group* g, double a, int method) noexcept nogil:
         g.score += 2 / a
         g.slope += 2 / (a * a)
         g.information += 2 / (a * a)
+    # The score over the sum of w^2 is all but linear in A, so Newton's method is given the slope of that.
+    g.slope -= 2 * g.score * g.w3 / g.w2
     return True
 
 
@@ -28,16 +30,28 @@ cdef double log_likelihood(const Group* g, double a, int method) noexcept nogil:
     return -(g.ypy + log_determinant(g, a, method) + (g.m - g.p * restricted(method)) * log(2 * M_PI)) / 2
 
 
+cdef double rough_mean(const double* values, const Py_ssize_t* rows, Py_ssize_t m) noexcept nogil:
+    """Of a few hundred evenly spaced rows, about the first of them, so that a constant comes back exactly."""
+    cdef Py_ssize_t i, step = m // CHUNK + 1, count = (m + step - 1) // step
+    cdef double first = values[0 if rows == NULL else rows[0]], s = 0
+    for i in range(count):
+        s += values[i * step if rows == NULL else rows[i * step]] - first
+    return first + s / count
+
+
 cdef void take_out_fit(Group* g, double* beta) noexcept nogil:
     """Move the last fit from y into beta, so that later moments are of small residuals and do not cancel."""
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, start = 0
     cdef double* y = g.z + g.p * g.stride
     cdef double r
     for j in range(g.p):
-        r = g.r[j]
-        beta[j] -= r
-        for i in range(g.stride):
-            y[i] += r * g.z[j * g.stride + i]
+        beta[j] -= g.r[j]
+    while start < g.stride:
+        for j in range(g.p):
+            r = g.r[j]
+            for i in range(start, min(start + CHUNK, g.stride)):
+                y[i] += r * g.z[j * g.stride + i]
+        start += CHUNK
 
 
 cdef int fit_group(
@@ -45,12 +59,10 @@ cdef int fit_group(
 ) noexcept nogil:
     """Fit the loaded group from start, or from a moment estimate if that is negative. beta holds what y has lost."""
     cdef Py_ssize_t i
-    cdef double guess = 0
+    cdef double guess
     cdef int status
     if start < 0:
-        for i in range(g.m):
-            guess += g.psi[i]
-        guess /= g.m
+        guess = rough_mean(g.psi, NULL, g.m)
         if not evaluate(g, guess, MOMENTS):
             return SINGULAR
         take_out_fit(g, beta)
@@ -77,23 +89,29 @@ cdef void describe(const Group* g, double a, int method, double* out) noexcept n
         out[1] += 2 / (a * g.w2)
 
 
-cdef void load_row(
-    double* out, const double* values, const double* scale, const Py_ssize_t* rows, Py_ssize_t m, double centre
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(m):
-        out[i] = values[rows[i]] - centre
-    for i in range(m if scale != NULL else 0):
-        out[i] /= scale[rows[i]]
+cdef struct Members:
+    const Py_ssize_t* rows
+    Py_ssize_t count
+    bint adjacent  # whether each row follows the last, so that they can be read without looking them up
+    const double* scale
 
 
-cdef double mean_of(const double* values, const Py_ssize_t* rows, Py_ssize_t m) noexcept nogil:
-    """Taken about the first value, so that a constant comes back exactly."""
+cdef Members members_of(const Py_ssize_t* rows, Py_ssize_t count, const double* scale) noexcept nogil:
+    cdef Py_ssize_t i, gaps = 0
+    for i in range(count - 1):
+        gaps |= rows[i + 1] - rows[i] - 1
+    return Members(rows, count, gaps == 0, scale)
+
+
+cdef void load_row(double* out, const double* values, Members members, double centre) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double first = values[rows[0]], s = 0
-    for i in range(m):
-        s += values[rows[i]] - first
-    return first + s / m
+    cdef const double* first = values + members.rows[0]
+    for i in range(members.count if members.adjacent else 0):
+        out[i] = first[i] - centre
+    for i in range(0 if members.adjacent else members.count):
+        out[i] = values[members.rows[i]] - centre
+    for i in range(members.count if members.scale != NULL else 0):
+        out[i] /= members.scale[members.rows[i]]
 
 
 def fit(
@@ -109,11 +127,11 @@ def fit(
     (replicate, group), but for centre (groups, p), about which the covariates are taken if x[0] is an intercept.
     details is (variance of the estimate of A, its bias, the log-likelihood); covariance and details may be None.
     A group with fewer than least areas gets the status SINGULAR.
-    allocate(n) gives the scratch space: NumPy's comes in huge pages, which a large group fills several times sooner.
+    allocate(n) gives the scratch space, of n numbers or more.
     """
     cdef Group g
     cdef Py_ssize_t group, replicate, i, j, largest = 0, p = x.shape[0], groups = starts.shape[0] - 1
-    cdef const Py_ssize_t* members
+    cdef Members members
     cdef const double* b = NULL if scale is None else &scale[0]
     cdef bint started = start is not None, described = details is not None
     cdef double* out
@@ -129,22 +147,22 @@ def fit(
             if g.m < least:
                 status[:, group] = SINGULAR
                 continue
-            members = &rows[starts[group]]
+            members = members_of(&rows[starts[group]], g.m, b)
             for j in range(p):
-                centre[group, j] = mean_of(&x[j, 0], members, g.m) if intercept and j else 0
-                load_row(g.z + j * g.stride, &x[j, 0], b, members, g.m, centre[group, j])
-            load_row(g.psi, &psi[0], b, members, g.m, 0)
+                centre[group, j] = rough_mean(&x[j, 0], members.rows, g.m) if intercept and j else 0
+                load_row(g.z + j * g.stride, &x[j, 0], members, centre[group, j])
+            load_row(g.psi, &psi[0], members, 0)
             log_scale = 0
             for i in range(g.m if b != NULL else 0):
-                g.psi[i] /= b[members[i]]
-                log_scale += log(b[members[i]]) if described else 0
+                g.psi[i] /= b[members.rows[i]]
+                log_scale += log(b[members.rows[i]]) if described else 0
             for replicate in range(y.shape[0]):
                 out = &beta[replicate, group, 0]
                 for j in range(p):
                     out[j] = 0
                 if intercept:
-                    out[0] = y[replicate, members[0]]
-                load_row(g.z + p * g.stride, &y[replicate, 0], b, members, g.m, out[0])
+                    out[0] = y[replicate, members.rows[0]]
+                load_row(g.z + p * g.stride, &y[replicate, 0], members, out[0])
                 status[replicate, group] = fit_group(
                     &g, method, start[group] if started else -1, tolerance,
                     &variance[replicate, group], out, &steps[replicate, group],

@@ -6,12 +6,17 @@ Neighbouring areas under the same fit are taken together, in loops without branc
 from libc.math cimport sqrt
 
 cdef enum:
-    RUN = 256
+    RUN = 1024
 
 
 cdef inline Py_ssize_t run_length(const Py_ssize_t* fit, Py_ssize_t left) noexcept nogil:
-    cdef Py_ssize_t n = 1
+    cdef Py_ssize_t i, n = 1, others = 0
     left = min(left, <Py_ssize_t>RUN)
+    if left > 8 and fit[1] == fit[8] == fit[left - 1] == fit[0]:
+        for i in range(left):
+            others |= fit[i] ^ fit[0]
+        if not others:
+            return left
     while n < left and fit[n] == fit[0]:
         n += 1
     return n
@@ -29,12 +34,10 @@ cdef inline void predict_run(
 ) noexcept nogil:
     cdef Py_ssize_t i, j
     cdef double c, slope, share, mixed
-    for i in range(n):
-        mean[i] = 0
     for j in range(p):
         c, slope = centre[j], beta[j]
         for i in range(n):
-            mean[i] += (x[j * stride + i] - c) * slope
+            mean[i] = (mean[i] if j else 0) + (x[j * stride + i] - c) * slope
     for i in range(n):
         share = a * b2[i] / (a * b2[i] + psi[i])
         share = share if psi[i] > 0 else 0.0
@@ -76,7 +79,10 @@ def describe(
     """
     cdef Py_ssize_t i, j, k, f, n, start = 0, m = y.shape[0], p = x.shape[0]
     cdef const double* b = NULL if scale is None else &scale[0]
-    cdef double[RUN] b2, spread, w, mse, leverage
+    cdef double[RUN] b2, w
+    cdef double* mse
+    cdef double* spread
+    cdef double* leverage
     cdef const double* v
     cdef const double* xj
     cdef const double* xk
@@ -85,6 +91,7 @@ def describe(
         while start < m:
             f, n, v = fit[start], run_length(&fit[start], m - start), &psi[start]
             a, noise, bias = variance[f], details[f, 0], details[f, 1]
+            mse, spread, leverage = &out[1, start], &out[5, start], &out[6, start]
             square_scale(b, start, n, b2)
             predict_run(&y[start], &x[0, start], m, p, v, b2, n, &centre[f, 0], a, &beta[f, 0],
                         &out[2, start], &out[3, start], &out[0, start])
@@ -104,10 +111,9 @@ def describe(
                 known = a * b2[i] + spread[i]
                 full = full if v[i] > 0 else known
                 mse[i] = 0.0 if v[i] == 0 else full
+            for i in range(n):
                 known = spread[i] * w[i]
                 leverage[i] = known if v[i] > 0 else 0.0
-                w[i] = sqrt(w[i])
             for i in range(n):
-                out[1, start + i], out[5, start + i], out[6, start + i] = mse[i], spread[i], leverage[i]
-                out[4, start + i] = (y[start + i] - out[2, start + i]) * w[i]
+                out[4, start + i] = (y[start + i] - out[2, start + i]) * sqrt(w[i])
             start += n

@@ -46,7 +46,7 @@ cdef inline double total(const double* lanes) noexcept nogil:
 
 cdef extern from *:
     """
-    /* The sums of a*b*w, a*b*w^2 and a*b*w^3, in vector registers where the compiler has a way to ask. */
+    /* The sums of a*b*w, a*b*w^2 and a*b*w^3 for up to three rows b, in vector registers where there is a way to ask. */
     #if defined(__GNUC__)
     #ifdef __AVX__
     #define WIDTH 4
@@ -58,28 +58,32 @@ cdef extern from *:
     #define WIDTH 1
     typedef double pack;
     #endif
-    static inline void add_moments(
-        const double *a, const double *b, const double *w, Py_ssize_t n, double *out, Py_ssize_t step
-    ) {
-        pack s[3][2] = {{{0}}};
-        for (Py_ssize_t i = 0; i < n; i += 2 * WIDTH)
-            for (int half = 0; half < 2; half++) {
-                Py_ssize_t at = i + half * WIDTH;
-                pack weight = *(const pack *)(w + at);
-                pack t = *(const pack *)(a + at) * *(const pack *)(b + at) * weight;
-                s[0][half] += t;
-                t *= weight;
-                s[1][half] += t;
-                s[2][half] += t * weight;
-            }
-        for (int k = 0; k < 3; k++) {
-            pack sum = s[k][0] + s[k][1];
-            for (int lane = 0; lane < WIDTH; lane++) out[k * step] += ((const double *)&sum)[lane];
-        }
+    #define MOMENTS_OF(ROWS) \\
+    static inline void add_moments_##ROWS( \\
+        const double *a, const double *b, Py_ssize_t stride, const double *w, Py_ssize_t n, double *out, Py_ssize_t step \\
+    ) { \\
+        pack s[ROWS][3] = {{{0}}}; \\
+        for (Py_ssize_t i = 0; i < n; i += WIDTH) { \\
+            pack weight = *(const pack *)(w + i); \\
+            pack a1 = *(const pack *)(a + i) * weight, a2 = a1 * weight, a3 = a2 * weight; \\
+            for (int row = 0; row < ROWS; row++) { \\
+                pack value = *(const pack *)(b + row * stride + i); \\
+                s[row][0] += a1 * value; \\
+                s[row][1] += a2 * value; \\
+                s[row][2] += a3 * value; \\
+            } \\
+        } \\
+        for (int row = 0; row < ROWS; row++) \\
+            for (int k = 0; k < 3; k++) { \\
+                pack sum = s[row][k]; \\
+                for (int lane = 0; lane < WIDTH; lane++) out[k * step + row] += ((const double *)&sum)[lane]; \\
+            } \\
     }
+    MOMENTS_OF(1) MOMENTS_OF(2) MOMENTS_OF(3)
+    #define add_moments(rows, ...) (rows == 1 ? add_moments_1 : rows == 2 ? add_moments_2 : add_moments_3)(__VA_ARGS__)
     """
-    void add_moments(const double* a, const double* b, const double* w, Py_ssize_t n, double* out,
-                     Py_ssize_t step) noexcept nogil
+    void add_moments(Py_ssize_t rows, const double* a, const double* b, Py_ssize_t stride, const double* w,
+                     Py_ssize_t n, double* out, Py_ssize_t step) noexcept nogil
 
 
 # Measures at A = a and sets twice the score, with its observed slope and its information. False if singular.
@@ -142,8 +146,9 @@ cdef inline void gather(Group* g, double a) noexcept nogil:
                 w2[k] += w[i * LANES + k] * w[i * LANES + k]
                 w3[k] += w[i * LANES + k] * w[i * LANES + k] * w[i * LANES + k]
         for j in range(width):
-            for k in range(j + 1):
-                add_moments(g.z + j * g.stride + start, g.z + k * g.stride + start, w, n, m1 + j * width + k, size)
+            for k in range(0, j + 1, 3):
+                add_moments(j + 1 - k, g.z + j * g.stride + start, g.z + k * g.stride + start, g.stride, w, n,
+                            m1 + j * width + k, size)
         start += n
     g.w1, g.w2, g.w3 = total(w1), total(w2), total(w3)
     for i in range(3):

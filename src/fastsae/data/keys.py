@@ -14,6 +14,7 @@ from fastsae.data.columns import Column
 from fastsae.data.errors import DataError, listed
 from fastsae.data.table import Table
 
+_SIGNED = tuple(map(np.dtype, (np.int64, np.int32, np.int16, np.int8)))
 _INTEGER = r"^(0|-?[1-9][0-9]{0,17})(\.0)?$"
 
 
@@ -38,6 +39,9 @@ class Keys:
 
     def take(self, positions: Codes) -> "Keys":
         return Keys({name: column[positions] for name, column in self.data.items()}, len(positions))
+
+    def copy(self) -> "Keys":
+        return Keys({name: column.copy() for name, column in self.data.items()}, self.count)
 
     def coarsen(self, names: Sequence[str]) -> tuple[Codes, "Keys"]:
         """The sorted distinct keys of some of the columns, and the position of each of these keys among them."""
@@ -67,9 +71,9 @@ def code(table: Table, names: Sequence[str]) -> tuple[Codes, Keys]:
 
 
 def row_keys(table: Table, names: Sequence[str]) -> Keys:
-    """The key of each row, in the table's order."""
+    """The key of each row, in the table's order. It may be the user's own memory: `copy` what is to be kept."""
     table.require_present(names)
-    return Keys({name: _labels(table, table[name]).copy() for name in names}, len(table))
+    return Keys({name: _labels(table, table[name]) for name in names}, len(table))
 
 
 def require_unique(table: Table, names: Sequence[str], cure: str) -> None:
@@ -105,9 +109,7 @@ def _rank(keys: Sequence[Column]) -> tuple[Codes, Codes] | None:
 
     None unless the columns hold signed integers that lie close together.
     """
-    if not all(
-        isinstance(key, np.ndarray) and key.dtype.kind == "i" and key.dtype.isnative and len(key) for key in keys
-    ):
+    if not all(isinstance(key, np.ndarray) and key.dtype in _SIGNED and len(key) for key in keys):
         return None
     codes, first = np.empty(len(keys[0]), np.intp), np.empty(len(keys[0]), np.intp)
     count = allocated(ranking.rank_rows([columns.kernel_key(key)[:2] for key in keys], codes, first))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fastsae._core import columns as kernel
 from fastsae.data import columns
 from fastsae.data.arrays import Floats, divide
 from fastsae.data.columns import Column
@@ -44,20 +45,15 @@ def source_column(made: NDArray[Any]) -> Column:
     return columns.words(SOURCES, made)
 
 
-def error_columns(estimate: Floats, error: Floats, name: str) -> dict[str, Column]:
+def error_columns(estimate: Floats, error: Floats, name: str, out: Floats | None = None) -> dict[str, Column]:
     """`estimate`, the squared error under `name` ("variance" or "mse"), `cv`, `lower` and `upper`.
 
-    An estimate of zero has a CV of zero if it is exact, and otherwise an infinite one.
+    An estimate of zero has a CV of zero if it is exact, and otherwise an infinite one. The last three are
+    written in the rows of `out`, if it is given.
     """
-    cv, lower, upper = np.empty((3, *estimate.shape))
-    root = np.sqrt(error, out=upper)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.divide(root, np.abs(estimate, out=cv), out=cv)
-    if not root.all():
-        cv[root == 0] = 0.0
-    root *= Z95
-    np.subtract(estimate, root, out=lower)
-    upper += estimate
+    out = np.empty((3, estimate.size)) if out is None else out
+    kernel.describe_errors(np.ravel(estimate), np.ravel(error), Z95, out)
+    cv, lower, upper = out.reshape(3, *estimate.shape)
     return {"estimate": estimate, name: error, "cv": cv, "lower": lower, "upper": upper}
 
 

@@ -98,10 +98,9 @@ class MemorySource(Source):
         return self.table.select(names)
 
 
-def arrow_table(name: str, batch: Any, first_row: int = 0) -> Table:
-    """An Arrow table or record batch as a Table whose rows count from `first_row`."""
+def _arrow_table(name: str, batch: Any) -> Table:
     data = {key: columns.from_arrow(column) for key, column in zip(batch.schema.names, batch.columns, strict=True)}
-    return Table(name, data, pd.RangeIndex(first_row, first_row + batch.num_rows), "arrow")
+    return Table(name, data, pd.RangeIndex(batch.num_rows), "arrow")
 
 
 class ArrowSource(Source):
@@ -116,7 +115,7 @@ class ArrowSource(Source):
         self.names = self.table.schema.names
 
     def read(self, names: Sequence[str]) -> Table:
-        return arrow_table(self.name, self.table.select(names))
+        return _arrow_table(self.name, self.table.select(names))
 
 
 class QuerySource(Source):
@@ -132,7 +131,7 @@ class QuerySource(Source):
             selected = self.query.lazy().select(polars.nth([self.names.index(name) for name in names])).collect()
         else:
             selected = self.query.project(", ".join('"' + name.replace('"', '""') + '"' for name in names))
-        return arrow_table(self.name, pa.table(selected))
+        return _arrow_table(self.name, pa.table(selected))
 
 
 def check_width(count: int, table: str) -> None:

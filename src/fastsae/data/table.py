@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fastsae._core import columns as kernel
 from fastsae.data import columns
 from fastsae.data.arrays import Codes, Floats, Mask
 from fastsae.data.columns import Column
@@ -99,14 +100,15 @@ class Table:
     ) -> Floats:
         """A column as float64, checked: finite (or NaN, where `missing` allows it) and of the right sign."""
         values = self.floats(name)
-        if not np.isfinite(values).all():
+        finite, not_negative, positive = kernel.screen(values)
+        if not finite:
             if np.isinf(values).any():
                 self.reject(name, np.isinf(values), "is infinite", "Correct the value.")
             if not missing:
                 self.reject(name, np.isnan(values), "is missing", "Fill in or impute the value.")
-        if sign == "not negative" and (values < 0).any():
+        if sign == "not negative" and not not_negative and (values < 0).any():
             self.reject(name, values < 0, "is negative", "It must be zero or more.", show=True)
-        if sign == "positive" and (values <= 0).any():
+        if sign == "positive" and not positive and (values <= 0).any():
             self.reject(name, values <= 0, "is zero or negative", "It must be above zero.", show=True)
         return values
 

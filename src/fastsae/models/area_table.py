@@ -44,11 +44,10 @@ def read_areas(
     domain: Names | None,
     model_group: Names | None,
     also: Iterable[str | None] = (),
-    role: str = "the table of areas",
 ) -> AreaTable:
     domains, groups = names_of(domain), names_of(model_group)
     names = names_of(domains + groups)
-    table = open_source(areas, role).load([formula.response, *formula.covariates, *names, *also])
+    table = open_source(areas, "the table of areas").load([formula.response, *formula.covariates, *names, *also])
     keys = row_keys(table, names)
     if domains:
         require_unique(table, names, "Give one row for each.")

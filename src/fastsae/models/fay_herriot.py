@@ -10,8 +10,8 @@ from fastsae.data.terms import parse_formula
 from fastsae.data.threads import worker_count
 from fastsae.models.area_table import read_areas
 from fastsae.models.bootstrap import bootstrap_mse
-from fastsae.models.fay_herriot_estimates import estimate_areas
-from fastsae.models.fay_herriot_fit import Areas
+from fastsae.models.fay_herriot_estimates import COLUMN_ROWS, estimate_areas
+from fastsae.models.fay_herriot_fit import FIT_ROWS, Areas
 from fastsae.models.methods import METHODS, MSE_METHODS
 from fastsae.models.transforms import TRANSFORMS
 
@@ -65,8 +65,10 @@ def fay_herriot(
         psi = np.where(unsampled, np.nan, psi)
     b = None if scale is None else table.numbers(scale, sign="positive")
     given = Areas(y, psi, read.x, read.group, len(read.groups), b, parsed.intercept)
+    # One block for all columns: the system hands over a large one in huge pages, several times sooner than small ones.
+    room = np.empty((FIT_ROWS + COLUMN_ROWS, len(y)))
     with read.naming as naming:
-        found = estimate_areas(given, method, outliers, transform)
+        found = estimate_areas(given, method, outliers, transform, room)
     text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
     naming.warn(notes_where(psi == 0, "domain", text) + found.notes)
     if mse == "bootstrap":
@@ -77,7 +79,7 @@ def fay_herriot(
     return ModelResult(
         f"Fay-Herriot ({method}) for {parsed.response}",
         read.keys.names,
-        read.frame(found.columns()),
+        read.frame(found.columns(room[FIT_ROWS:])),
         _coefficients=Coefficients(read.groups, read.terms.names, parameters.coefficients),
         _parameters=parameters.columns(),
     )

@@ -12,6 +12,8 @@ from fastsae.models.bootstrap import Replicates
 from fastsae.models.fay_herriot_fit import Areas, FayHerriotFit, area_fit, draw_replicates, fit_fay_herriot
 from fastsae.models.transforms import TRANSFORMS, Transform
 
+COLUMN_ROWS = 5
+
 
 @dataclass(frozen=True)
 class AreaEstimates:
@@ -49,30 +51,32 @@ class AreaEstimates:
         lower, upper = self.transform.mean(self.fit.estimate - half), self.transform.mean(self.fit.estimate + half)
         return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
 
-    def columns(self) -> dict[str, Column]:
-        values = error_columns(self.estimate, self.mse, "mse")
+    def columns(self, out: Floats) -> dict[str, Column]:
+        """Those of numbers that the fit does not hold are written in `out` (COLUMN_ROWS, areas)."""
+        values = error_columns(self.estimate, self.mse, "mse", out[:3])
+        out[3], out[4] = self.areas.y, self.areas.psi
         if self.transform is not None:
             values["lower"], values["upper"] = self.interval(self.mse)
         return values | {
             "source": source_column(self.fit.made),
-            "direct": self.areas.y.copy(),
+            "direct": out[3],
             "synthetic": self.synthetic,
             "shrinkage": self.fit.shrinkage,
-            "direct_variance": self.areas.psi.copy(),
+            "direct_variance": out[4],
             "residual": self.fit.residual,
             "leverage": self.fit.leverage,
         }
 
 
 def estimate_areas(
-    areas: Areas, method: str, outliers: float | None = None, transform: str | None = None
+    areas: Areas, method: str, outliers: float | None = None, transform: str | None = None, room: Floats | None = None
 ) -> AreaEstimates:
     if transform is None:
-        fit = fit_fay_herriot(areas, method, outliers)
+        fit = fit_fay_herriot(areas, method, outliers, room)
         return AreaEstimates(areas, fit, None, fit.estimate, fit.mse, fit.synthetic, fit.notes)
     scale = TRANSFORMS[transform]
     y, psi, notes = scale.forward(areas.y, areas.psi)
-    fit = fit_fay_herriot(replace(areas, y=y, psi=psi), method, outliers)
+    fit = fit_fay_herriot(replace(areas, y=y, psi=psi), method, outliers, room)
     estimate = scale.mean(fit.estimate, _lost_variance(fit, fit.parameters.area_variance))
     estimate = np.where(fit.shrinkage == 1, areas.y, estimate)
     mse = np.where(fit.shrinkage == 1, areas.psi, scale.variance(fit.estimate, fit.mse, estimate))

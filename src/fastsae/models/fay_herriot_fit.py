@@ -17,6 +17,7 @@ from fastsae.models.outliers import without_outliers
 
 _CONVERGED, _NOT_CONVERGED, _SINGULAR = range(3)
 _ROWS = "sampled domains"
+FIT_ROWS = 7  # the arrays of a FayHerriotFit, from `estimate` to `leverage`
 _TOLERANCE = 1e-11
 _REPLICATE_TOLERANCE = 1e-3  # of A: far below its own sampling error
 
@@ -102,19 +103,25 @@ def least_domains(terms: int, method: str) -> int:
     return terms + 3 if method == "areml" else max(terms + 1, 3) if method == "aml" else terms + 1
 
 
-def fit_fay_herriot(areas: Areas, method: str, outliers: float | None = None) -> FayHerriotFit:
-    """Fit and predict. An area with ψ = 0 keeps its direct estimate, stays out of the fit, and is marked DIRECT."""
+def fit_fay_herriot(
+    areas: Areas, method: str, outliers: float | None = None, room: Floats | None = None
+) -> FayHerriotFit:
+    """Fit and predict. An area with ψ = 0 keeps its direct estimate, stays out of the fit, and is marked DIRECT.
+
+    `room` (FIT_ROWS or more, areas) serves as scratch space, and then holds the fit's arrays in its first rows.
+    """
     least = least_domains(len(areas.x), method)
+    out = np.empty((FIT_ROWS, len(areas.y))) if room is None else room
 
     def judge(parameters: Parameters) -> tuple[Floats, Mask]:
-        return _describe(areas, parameters)[4] ** 2, parameters.borrowed
+        return _describe(areas, parameters, out)[4] ** 2, parameters.borrowed
 
     usable = areas.psi > 0
     parameters, outlier, notes = without_outliers(
-        lambda used: _fit(areas, used, method, least), judge, usable, areas.group, areas.groups, least, outliers
+        lambda used: _fit(areas, used, method, least, out), judge, usable, areas.group, areas.groups, least, outliers
     )
-    estimate, mse, synthetic, shrinkage, residual, spread, leverage = _describe(areas, parameters)
-    made = np.full(len(estimate), Made.MODEL)
+    estimate, mse, synthetic, shrinkage, residual, spread, leverage = _describe(areas, parameters, out)
+    made = np.full(len(estimate), Made.MODEL.value)
     if not usable.all():
         made[areas.psi == 0], made[np.isnan(areas.psi)] = Made.DIRECT, Made.SYNTHETIC
     if outlier.any():
@@ -141,9 +148,10 @@ def draw_replicates(
     y *= np.sqrt(areas.psi)
     y += effect
     start = np.where(parameters.area_variance > 0, parameters.area_variance, -1.0)
-    centre, variance, beta, *_, status = _run(areas, y, parameters.rows, parameters.starts, parameters.method, start)
-    psi = np.where(fit.made == Made.OUTLIER, 0.0, areas.psi)
     estimate = np.empty_like(y)
+    layout = parameters.rows, parameters.starts
+    centre, variance, beta, *_, status = _run(areas, y, *layout, parameters.method, estimate, start)
+    psi = np.where(fit.made == Made.OUTLIER, 0.0, areas.psi)
     prediction.predict(y, areas.x, psi, areas.scale, area_fit(areas, parameters), centre, variance, beta, estimate)
     for values in (effect, y, estimate):
         values += fit.synthetic
@@ -151,16 +159,16 @@ def draw_replicates(
     return Replicates(effect, estimate, failed), y, variance
 
 
-def _fit(areas: Areas, used: Mask, method: str, least: int) -> Parameters:
-    rows = np.flatnonzero(used)
+def _fit(areas: Areas, used: Mask, method: str, least: int, scratch: Floats) -> Parameters:
+    rows = np.arange(len(used)) if used.all() else np.flatnonzero(used)
     starts = np.array([0, len(rows)])
     if areas.groups > 1:
         order, starts = order_by(areas.group[rows], areas.groups)
         rows = rows[order]
-    centre, *parts = _run(areas, areas.y[None], rows, starts, method)
+    centre, *parts = _run(areas, areas.y[None], rows, starts, method, scratch)
     borrowed = parts[-1][0] == _SINGULAR
     if borrowed.any():
-        pooled = _run(areas, areas.y[None], rows, np.array([0, len(rows)]), method)
+        pooled = _run(areas, areas.y[None], rows, np.array([0, len(rows)]), method, scratch)
         if pooled[-1][0, 0] == _SINGULAR:
             raise unfit(areas.x[:, rows], areas.intercept, least, _ROWS)
         centre = np.concatenate([centre, pooled[0]])
@@ -171,7 +179,7 @@ def _fit(areas: Areas, used: Mask, method: str, least: int) -> Parameters:
 
 
 def _run(
-    areas: Areas, y: Floats, rows: Codes, starts: Codes, method: str, start: Floats | None = None
+    areas: Areas, y: Floats, rows: Codes, starts: Codes, method: str, scratch: Floats, start: Floats | None = None
 ) -> tuple[Any, ...]:
     """The kernel's outputs, in the order of `Parameters`. Replicates come with a `start`, and are not described."""
     shape, p = (len(y), len(starts) - 1), len(areas.x)
@@ -180,7 +188,11 @@ def _run(
     out = np.zeros((shape[1], p)), np.zeros(shape), np.zeros((*shape, p)), *described, *counts
     settings = areas.intercept, METHODS.index(method), least_domains(p, method), start
     tolerance = _TOLERANCE if start is None else _REPLICATE_TOLERANCE
-    arguments: tuple[Any, ...] = y, areas.x, areas.psi, areas.scale, rows, starts, *settings, tolerance, *out, np.empty
+
+    def allocate(size: int) -> Floats:
+        return scratch.reshape(-1) if size <= scratch.size else np.empty(size)
+
+    arguments: tuple[Any, ...] = y, areas.x, areas.psi, areas.scale, rows, starts, *settings, tolerance, *out, allocate
     kernel.fit(*arguments)
     return out
 
@@ -189,9 +201,9 @@ def area_fit(areas: Areas, parameters: Parameters) -> Codes:
     return parameters.fit[areas.group] if parameters.borrowed.any() else areas.group
 
 
-def _describe(areas: Areas, parameters: Parameters) -> Floats:
+def _describe(areas: Areas, parameters: Parameters, room: Floats) -> Floats:
     """Rows in the order of `FayHerriotFit`, from `estimate` to `leverage`."""
-    out = np.empty((7, len(areas.y)))
+    out = room[:FIT_ROWS]
     where = areas.y, areas.x, areas.psi, areas.scale, area_fit(areas, parameters)
     fitted = parameters.centre, parameters.area_variance, parameters.beta, parameters.covariance, parameters.details
     prediction.describe(*where, *fitted, parameters.method in ADJUSTED, out)

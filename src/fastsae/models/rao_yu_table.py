@@ -105,7 +105,7 @@ def _layout(table: Table, names: tuple[str, ...], time: str, domain: Codes, doma
     if not rising and np.bincount(cell).max() > 1:
         require_unique(table, [*names, time], "Give one row for each domain and period.")
     in_order = rising and len(cell) == domains * periods.span
-    return Layout(row_keys(table, [*names, time]), cell, domains, periods.span, in_order)
+    return Layout(row_keys(table, [*names, time]).copy(), cell, domains, periods.span, in_order)
 
 
 def correlation_by_lag(correlation: Correlation, periods: int) -> Floats:

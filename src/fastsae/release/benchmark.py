@@ -132,7 +132,7 @@ def _read_controls(given: TableLike, number: int, estimates: Source, size: str |
             "Add it there, or drop it here."
         )
     table = source.load([*names, "estimate"])
-    keys = row_keys(table, names)
+    keys = row_keys(table, names).copy()
     require_unique(table, names, "Give one row for each control.")
     return _ControlTable(number, table, keys, table.numbers("estimate"))
 

@@ -40,7 +40,7 @@ def cap(estimates: TableLike, limits: TableLike, *, parent: str, by: Names | Non
     if "factor" in table.data:
         raise DataError(f"In {table.name}, there is a column 'factor' already. Rename it.")
     bounds = open_source(limits, "the limits").load([*names, "estimate"])
-    keys = row_keys(bounds, names)
+    keys = row_keys(bounds, names).copy()
     require_unique(bounds, names, "Give one limit for each.")
     estimate, limit = (each.numbers("estimate", sign="not negative") for each in (table, bounds))
     area, pairs = _pairs(table.select(names), parent)
