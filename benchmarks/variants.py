@@ -11,6 +11,7 @@ from fastsae import _core
 KERNELS = [
     ("fay_herriot", "fit", "fay_herriot_bootstrap"),
     ("fay_herriot_predict", "describe", "fay_herriot"),
+    ("ipf", "fit_tables", "ipf"),
 ]
 
 

@@ -9,11 +9,15 @@ from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from .linalg cimport dot, long_dot
+from .vectors cimport WIDTH, ZEROS, pack, pack_at, pack_total, prefetch
+
 
 cdef enum:
     ALONG = 0
     ACROSS = 1
     OWN = 2
+    AHEAD = 512  # cells: a table that has outgrown the cache is asked for this far ahead
     REHEARSALS = 8  # so few that the factors cannot overflow, even if the margins cannot be met
 
 
@@ -43,32 +47,17 @@ cdef inline double row_sum(const double* row, Py_ssize_t n) noexcept nogil:
     return (a + c) + (b + d)
 
 
-cdef inline double row_dot(const double* row, const double* factor, Py_ssize_t n) noexcept nogil:
-    cdef double a = 0, b = 0, c = 0, d = 0
-    cdef Py_ssize_t i
-    for i in range(n >> 2):
-        a += row[4 * i] * factor[4 * i]
-        b += row[4 * i + 1] * factor[4 * i + 1]
-        c += row[4 * i + 2] * factor[4 * i + 2]
-        d += row[4 * i + 3] * factor[4 * i + 3]
-    for i in range(n & ~3, n):
-        a += row[i] * factor[i]
-    return (a + c) + (b + d)
-
-
 cdef inline void four_dots(const double* row, const double* factor, Py_ssize_t n, double* out) noexcept nogil:
-    """row_dot of four rows in a run, which share each load of the factors."""
-    cdef double a0 = 0, a1 = 0, b0 = 0, b1 = 0, c0 = 0, c1 = 0, d0 = 0, d1 = 0
-    cdef Py_ssize_t i, k
-    for i in range(n >> 1):
-        k = 2 * i
-        a0, a1 = a0 + row[k] * factor[k], a1 + row[k + 1] * factor[k + 1]
-        b0, b1 = b0 + row[n + k] * factor[k], b1 + row[n + k + 1] * factor[k + 1]
-        c0, c1 = c0 + row[2 * n + k] * factor[k], c1 + row[2 * n + k + 1] * factor[k + 1]
-        d0, d1 = d0 + row[3 * n + k] * factor[k], d1 + row[3 * n + k + 1] * factor[k + 1]
-    out[0], out[1], out[2], out[3] = a0 + a1, b0 + b1, c0 + c1, d0 + d1
-    for k in range(4 if n & 1 else 0):
-        out[k] += row[k * n + n - 1] * factor[n - 1]
+    """The products with the factors of four rows in a run, which share each load of them."""
+    cdef pack[4] sums
+    cdef Py_ssize_t i, k, done = n - n % WIDTH
+    for k in range(4):
+        sums[k] = ZEROS
+    for i in range(n // WIDTH):
+        for k in range(4):
+            sums[k] += pack_at(row + k * n + i * WIDTH) * pack_at(factor + i * WIDTH)
+    for k in range(4):
+        out[k] = pack_total(sums[k]) + dot(row + k * n + done, factor + done, n - done)
 
 
 cdef inline void add_row(double* sums, const double* row, Py_ssize_t n, Py_ssize_t kind) noexcept nogil:
@@ -91,8 +80,18 @@ cdef inline void clear(Fit* fit, Py_ssize_t j) noexcept nogil:
     memset(fit.sums + fit.starts[j], 0, (fit.starts[j + 1] - fit.starts[j]) * sizeof(double))
 
 
-cdef void add_columns(Fit* fit, const double* table, bint scaled) noexcept nogil:
-    """The sums of a first margin that is one row wide. If `scaled`, each row is met to the second margin first."""
+cdef inline void write_row(double* out, const double* row, const double* factor, double s, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t c
+    for c in range(n):
+        out[c] = row[c] * factor[c] * s
+
+
+cdef void add_columns(Fit* fit, const double* table, bint scaled, bint written) noexcept nogil:
+    """The sums of a first margin that is one row wide.
+
+    If `scaled`, they are those of the table times that margin's factors and met to the second margin. That table
+    itself is made only if it is to be `written`.
+    """
     cdef Py_ssize_t i, k, c, n = fit.width
     cdef const double* row
     cdef double* sums = fit.sums
@@ -101,18 +100,26 @@ cdef void add_columns(Fit* fit, const double* table, bint scaled) noexcept nogil
     # Four rows at a time: their divisions overlap, and the sums are read and written a quarter as often.
     for i in range(0, fit.rows - 3, 4):
         row = table + i * n
+        for c in range((n + 1) // 2):
+            prefetch(row + AHEAD + 8 * c)
         if scaled:
             four_dots(row, fit.factor, n, s)
             for k in range(4):
                 s[k] = ratio(fit, fit.target[n + i + k], s[k])
         for c in range(n):
             sums[c] += (row[c] * s[0] + row[n + c] * s[1]) + (row[2 * n + c] * s[2] + row[3 * n + c] * s[3])
+        for k in range(4 if written else 0):
+            write_row(fit.table + (i + k) * n, row + k * n, fit.factor, s[k], n)
     for i in range(fit.rows & ~3, fit.rows):
         row = table + i * n
         if scaled:
-            s[0] = ratio(fit, fit.target[n + i], row_dot(row, fit.factor, n))
+            s[0] = ratio(fit, fit.target[n + i], long_dot(row, fit.factor, n))
         for c in range(n):
             sums[c] += row[c] * s[0]
+        if written:
+            write_row(fit.table + i * n, row, fit.factor, s[0], n)
+    for c in range(n if scaled else 0):
+        sums[c] *= fit.factor[c]
 
 
 cdef inline bint one_row_wide(const Fit* fit) noexcept nogil:
@@ -123,7 +130,7 @@ cdef void gather(Fit* fit, Py_ssize_t j, const double* table) noexcept nogil:
     """The sums of margin j."""
     cdef Py_ssize_t i
     if j == 0 and one_row_wide(fit):
-        add_columns(fit, table, False)
+        add_columns(fit, table, False, False)
         return
     clear(fit, j)
     for i in range(fit.rows):
@@ -147,14 +154,12 @@ cdef Py_ssize_t rehearse(Fit* fit, const double* source, double tol, Py_ssize_t 
     """Run up to `most` cycles over column sums and row sums without writing the table. Returns how many.
 
     The second margin sets each row's scale afresh, so the first one's factors, multiplied up, are all that the
-    cycles leave behind. One sweep with them then writes the table as it stands a cycle later.
+    cycles leave behind. One pass with them then writes the table as it stands a cycle later.
     """
     cdef Py_ssize_t cycle, c
     cdef double now, before = error(fit, 0)
     for cycle in range(most):
-        add_columns(fit, source, True)
-        for c in range(fit.starts[1]):
-            fit.sums[c] *= fit.factor[c]
+        add_columns(fit, source, True, False)
         now = error(fit, 0)
         if now <= tol or fit.starved:
             return cycle
@@ -188,17 +193,10 @@ cdef void sweep(Fit* fit, const double* source, Py_ssize_t j, bint own, Py_ssize
         old, row, factor, sums = source + i * n, fit.table + i * n, fit.factor + place[i], fit.sums + next_place[i]
         scale = 1 if along else factor[0]
         if own:
-            value = row_dot(old, factor, n) if along else row_sum(old, n) * scale
+            value = long_dot(old, factor, n) if along else row_sum(old, n) * scale
             scale *= ratio(fit, fit.target[place[rows + i]], value)
-        if along and fit.kind[after] == ALONG:
-            for c in range(n):
-                value = old[c] * factor[c] * scale
-                row[c] = value
-                sums[c] += value
-            continue
         if along:
-            for c in range(n):
-                row[c] = old[c] * factor[c] * scale
+            write_row(row, old, factor, scale, n)
         else:
             for c in range(n):
                 row[c] = old[c] * scale
@@ -231,7 +229,9 @@ cdef bint fit_one(Fit* fit, const double* source, double tol, Py_ssize_t most, P
                 fit.factor[c] = ratio(fit, fit.target[c], fit.sums[c])
             if own and fit.margins == 2 and one_row_wide(fit):
                 cycles[0] += rehearse(fit, source, tol, min(most - cycles[0] - 1, <Py_ssize_t>REHEARSALS))
-            sweep(fit, source, j, own, (j + 1 + own) % fit.margins)
+                add_columns(fit, source, True, True)
+            else:
+                sweep(fit, source, j, own, (j + 1 + own) % fit.margins)
             source = fit.table
             j += 1 + own
         cycles[0] += 1

@@ -2,6 +2,8 @@
 
 from libc.math cimport sqrt
 
+from .vectors cimport WIDTH, ZEROS, pack, pack_at, pack_total
+
 
 cdef inline bint cholesky(double* a, Py_ssize_t p) noexcept nogil:
     """Overwrite the lower triangle of a with L, a = LL'. False if a column is (nearly) spanned by earlier ones."""
@@ -54,15 +56,13 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t p) noexcept 
 
 
 cdef inline double long_dot(const double* u, const double* v, Py_ssize_t m) noexcept nogil:
-    """In four partial sums, which do not wait for each other."""
-    cdef Py_ssize_t i
-    cdef double a = 0, b = 0, c = 0, d = 0
-    for i in range(m // 4):
-        a += u[4 * i] * v[4 * i]
-        b += u[4 * i + 1] * v[4 * i + 1]
-        c += u[4 * i + 2] * v[4 * i + 2]
-        d += u[4 * i + 3] * v[4 * i + 3]
-    return (a + c) + (b + d) + dot(u + m // 4 * 4, v + m // 4 * 4, m % 4)
+    """In two packs of partial sums, which do not wait for each other."""
+    cdef Py_ssize_t i, done = m - m % (2 * WIDTH)
+    cdef pack even = ZEROS, odd = ZEROS
+    for i in range(m // (2 * WIDTH)):
+        even += pack_at(u + 2 * i * WIDTH) * pack_at(v + 2 * i * WIDTH)
+        odd += pack_at(u + (2 * i + 1) * WIDTH) * pack_at(v + (2 * i + 1) * WIDTH)
+    return pack_total(even + odd) + dot(u + done, v + done, m - done)
 
 
 cdef inline double bilinear(const double* u, const double* a, const double* v, Py_ssize_t p) noexcept nogil:

@@ -6,6 +6,7 @@
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, dot
+from .vectors cimport WIDTH, ZEROS, pack, pack_at, pack_total
 
 cdef enum:
     LANES = 8     # independent partial sums, which the compiler turns into vector registers
@@ -44,46 +45,33 @@ cdef inline double total(const double* lanes) noexcept nogil:
     return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 
 
-cdef extern from *:
-    """
-    /* The sums of a*b*w, a*b*w^2 and a*b*w^3 for up to three rows b, in vector registers where there is a way to ask. */
-    #if defined(__GNUC__)
-    #ifdef __AVX__
-    #define WIDTH 4
-    #else
-    #define WIDTH 2
-    #endif
-    typedef double pack __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
-    #else
-    #define WIDTH 1
-    typedef double pack;
-    #endif
-    #define MOMENTS_OF(ROWS) \\
-    static inline void add_moments_##ROWS( \\
-        const double *a, const double *b, Py_ssize_t stride, const double *w, Py_ssize_t n, double *out, Py_ssize_t step \\
-    ) { \\
-        pack s[ROWS][3] = {{{0}}}; \\
-        for (Py_ssize_t i = 0; i < n; i += WIDTH) { \\
-            pack weight = *(const pack *)(w + i); \\
-            pack a1 = *(const pack *)(a + i) * weight, a2 = a1 * weight, a3 = a2 * weight; \\
-            for (int row = 0; row < ROWS; row++) { \\
-                pack value = *(const pack *)(b + row * stride + i); \\
-                s[row][0] += a1 * value; \\
-                s[row][1] += a2 * value; \\
-                s[row][2] += a3 * value; \\
-            } \\
-        } \\
-        for (int row = 0; row < ROWS; row++) \\
-            for (int k = 0; k < 3; k++) { \\
-                pack sum = s[row][k]; \\
-                for (int lane = 0; lane < WIDTH; lane++) out[k * step + row] += ((const double *)&sum)[lane]; \\
-            } \\
-    }
-    MOMENTS_OF(1) MOMENTS_OF(2) MOMENTS_OF(3)
-    #define add_moments(rows, ...) (rows == 1 ? add_moments_1 : rows == 2 ? add_moments_2 : add_moments_3)(__VA_ARGS__)
-    """
-    void add_moments(Py_ssize_t rows, const double* a, const double* b, Py_ssize_t stride, const double* w,
-                     Py_ssize_t n, double* out, Py_ssize_t step) noexcept nogil
+# The types only tell apart the copies of a loop for one, two and three rows, each of which is unrolled.
+ctypedef fused Rows:
+    char
+    short
+    int
+
+
+cdef inline void add_moments(
+    const double* a, const double* b, Py_ssize_t stride, const double* w, Py_ssize_t n, double* out, Py_ssize_t step,
+    Rows copy,
+) noexcept nogil:
+    """Add the sums of a b w, a b w^2 and a b w^3, `step` apart, for each of a few rows b."""
+    cdef Py_ssize_t i, k, row, rows = 1 if Rows is char else 2 if Rows is short else 3
+    cdef pack[9] sums
+    cdef pack[3] weighted
+    for k in range(9):
+        sums[k] = ZEROS
+    for i in range(n // WIDTH):
+        weighted[0] = pack_at(a + i * WIDTH) * pack_at(w + i * WIDTH)
+        for k in range(2):
+            weighted[k + 1] = weighted[k] * pack_at(w + i * WIDTH)
+        for row in range(rows):
+            for k in range(3):
+                sums[3 * row + k] += weighted[k] * pack_at(b + row * stride + i * WIDTH)
+    for row in range(rows):
+        for k in range(3):
+            out[k * step + row] += pack_total(sums[3 * row + k])
 
 
 # Measures at A = a and sets twice the score, with its observed slope and its information. False if singular.
@@ -132,6 +120,9 @@ cdef inline void gather(Group* g, double a) noexcept nogil:
     cdef double[CHUNK] w
     cdef double[LANES] w1, w2, w3
     cdef double* m1 = g.moments
+    cdef double* u
+    cdef double* v
+    cdef double* out
     for j in range(3 * size):
         m1[j] = g.within[j] if g.within != NULL and j < size else 0
     for k in range(LANES):
@@ -147,8 +138,13 @@ cdef inline void gather(Group* g, double a) noexcept nogil:
                 w3[k] += w[i * LANES + k] * w[i * LANES + k] * w[i * LANES + k]
         for j in range(width):
             for k in range(0, j + 1, 3):
-                add_moments(j + 1 - k, g.z + j * g.stride + start, g.z + k * g.stride + start, g.stride, w, n,
-                            m1 + j * width + k, size)
+                u, v, out = g.z + j * g.stride + start, g.z + k * g.stride + start, m1 + j * width + k
+                if j == k:
+                    add_moments(u, v, g.stride, &w[0], n, out, size, <char>0)
+                elif j == k + 1:
+                    add_moments(u, v, g.stride, &w[0], n, out, size, <short>0)
+                else:
+                    add_moments(u, v, g.stride, &w[0], n, out, size, <int>0)
         start += n
     g.w1, g.w2, g.w3 = total(w1), total(w2), total(w3)
     for i in range(3):
