@@ -126,7 +126,7 @@ cdef void enter_rows(Index* shared, Chunk* given, Width copy) noexcept nogil:
             code = number(&index, chunk.words + i, width, extra, start + i, chunk.first)
             add_row(<double*>index.records + code * (width + extra) + width, chunk.size[i], chunk.values, chunk.count,
                     start + i, &given.negative)
-    shared.count = index.count
+    shared.count, shared.collisions = index.count, index.collisions
 
 
 cdef bint enter(Coder coder, Chunk* chunk, const double* size, Py_ssize_t n) noexcept nogil:

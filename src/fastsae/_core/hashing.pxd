@@ -23,21 +23,24 @@ cdef struct Index:
     void* memory  # that holds the records
     Py_ssize_t width, extra, count, capacity
     int shift
+    uint64_t multiplier
+    Py_ssize_t collisions, changes  # in the last chunk; and of the multiplier
 
 
 cdef inline uint64_t mix(uint64_t h, uint64_t word) noexcept nogil:
     return ((h >> 32 | h << 32) ^ word) * GOLDEN
 
 
-cdef inline uint64_t hash_words(const uint64_t* words, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
+cdef inline uint64_t home(const Index* index, const uint64_t* words, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
+    """The first slot to try for a key."""
     cdef Py_ssize_t j
     cdef uint64_t h = 0
     if count == 1:
-        return words[0] * GOLDEN
+        return words[0] * index.multiplier >> index.shift
     for j in range(count):
         # The products do not wait for each other. Each word has its own odd multiplier.
         h += words[j * stride] * (<uint64_t>0xD1342543DE82EF95ULL * <uint64_t>((2 * j + 1) * (j * j + 40503)) | 1)
-    return (h ^ h >> 32) * GOLDEN
+    return (h ^ h >> 32) * index.multiplier >> index.shift
 
 
 cdef inline bint reserve(Index* index, Py_ssize_t words, Py_ssize_t kept) noexcept nogil:
@@ -68,9 +71,10 @@ cdef inline bint rebuild(Index* index, Py_ssize_t capacity) noexcept nogil:
         return False
     index.capacity = capacity
     index.shift = 64 - bits
+    index.multiplier = GOLDEN + index.changes * <uint64_t>0xD1342543DE82EF96ULL
     mask = <uint64_t>-1 >> index.shift
     for record in range(index.count):
-        slot = hash_words(index.records + record * stride, 1, index.width) >> index.shift
+        slot = home(index, index.records + record * stride, 1, index.width)
         while index.slots[slot]:
             slot = (slot + 1) & mask
         index.slots[slot] = <uint32_t>(record + 1)
@@ -78,8 +82,17 @@ cdef inline bint rebuild(Index* index, Py_ssize_t capacity) noexcept nogil:
 
 
 cdef inline bint make_room(Index* index) noexcept nogil:
-    """Make sure that a chunk of new records fits."""
-    return index.count + CHUNK <= index.capacity or rebuild(index, max(<Py_ssize_t>CHUNK * 2, index.capacity * 2))
+    """Make sure that a chunk of new records fits.
+
+    The golden ratio spreads neighbouring keys best, but like any multiplier it crowds keys at certain steps. Then the
+    next is tried.
+    """
+    cdef bint crowded = index.collisions > 16 * CHUNK and index.changes < 16
+    index.collisions = 0
+    index.changes += crowded
+    if index.count + CHUNK > index.capacity:
+        return rebuild(index, max(<Py_ssize_t>CHUNK * 2, index.capacity * 2))
+    return not crowded or rebuild(index, index.capacity)
 
 
 cdef inline Py_ssize_t number(
@@ -89,7 +102,7 @@ cdef inline Py_ssize_t number(
 
     width and extra are the index's own, given again so that they can be constants.
     """
-    cdef uint64_t differs, slot = hash_words(words, CHUNK, width) >> index.shift
+    cdef uint64_t differs, slot = home(index, words, CHUNK, width)
     cdef Py_ssize_t j, code
     while True:
         code, differs = <Py_ssize_t>index.slots[slot] - 1, 0
@@ -99,6 +112,7 @@ cdef inline Py_ssize_t number(
             differs |= index.records[code * (width + extra) + j] ^ words[j * CHUNK]
         if likely(not differs):
             return code
+        index.collisions += 1
         slot = (slot + 1) & (<uint64_t>-1 >> index.shift)
     code = index.count
     index.count += 1

@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .hashing cimport CHUNK, Index, hash_words, make_room, mix
+from .hashing cimport CHUNK, Index, home, make_room, mix
 
 
 cdef extern from *:
@@ -21,6 +21,7 @@ cdef struct Column:
     Py_ssize_t width, text_size
     int bits, place  # of a number that is packed with others into one word: how many it has, and where they start
     uint64_t seen    # the bits set in any of its values so far
+    int needed       # to hold those
     Index strings  # keyed by hash, with the start and the length as extras
     bint hashed    # whether a long string's word is its hash, which is not exact but the same in every table
 
@@ -51,7 +52,7 @@ cdef inline uint64_t intern_text(Column* column, Py_ssize_t start, Py_ssize_t le
     cdef Py_ssize_t at
     if column.hashed:
         return h
-    slot = hash_words(&h, 1, 1) >> index.shift
+    slot = home(index, &h, 1, 1)
     while index.slots[slot]:
         record = index.records + 3 * (<Py_ssize_t>index.slots[slot] - 1)
         if record[0] == h and record[2] == <uint64_t>length:

@@ -104,6 +104,21 @@ cdef inline double borrowed_variance(const Zone* zone, Py_ssize_t a) noexcept no
     return total
 
 
+def cut_if_sorted(const Py_ssize_t[::1] zone, const Py_ssize_t[::1] order, Py_ssize_t[::1] starts):
+    """Whether order lists the records by zone. If it does, starts, which arrives as zeros, cuts it into zones."""
+    cdef Py_ssize_t r, z, reached = 0
+    for r in range(order.shape[0]):
+        z = zone[order[r]]
+        if z < reached:
+            return False
+        while reached < z:
+            reached += 1
+            starts[reached] = r
+    for z in range(reached + 1, starts.shape[0]):
+        starts[z] = order.shape[0]
+    return True
+
+
 def keyfitz_variances(
     const Py_ssize_t[::1] order, const Py_ssize_t[::1] zone_starts, const Py_ssize_t[::1] psu,
     const Py_ssize_t[::1] psu_stratum, const Py_ssize_t[::1] stratum_psus,
@@ -114,8 +129,9 @@ def keyfitz_variances(
 ):
     """Add the sum over strata of n/(n - 1) sum (D - mean D)^2 to each area's variance. A lone PSU adds D^2.
 
-    order lists the records by zone, stratum and PSU, and zone_starts cuts it into zones. y and x include the weight.
-    borrower_starts cuts `borrowers`, a list of areas, into zones. Returns 0, or -1 if memory ran out.
+    order lists the records by zone, stratum and PSU, psu gives the PSU of each in that list, and zone_starts cuts it
+    into zones. y and x include the weight. borrower_starts cuts `borrowers`, a list of areas, into zones.
+    Returns 0, or -1 if memory ran out.
     """
     cdef Totals in_psu, in_stratum
     cdef Zone zone
@@ -136,12 +152,12 @@ def keyfitz_variances(
                 add_own(&in_psu, a, on_y[a, g] * y[k] + on_x[a, g] * x[k])
                 if borrower_starts[z] < borrower_starts[z + 1]:
                     add_shared(&in_psu, g, y[k], x[k])
-                following = psu[order[r + 1]] if r + 1 < zone_starts[z + 1] else -1
-                if following != psu[k]:
+                following = psu[r + 1] if r + 1 < zone_starts[z + 1] else -1
+                if following != psu[r]:
                     # sum (D - mean D)^2 = sum D^2 - (sum D)^2 / n
-                    n = stratum_psus[psu_stratum[psu[k]]]
+                    n = stratum_psus[psu_stratum[psu[r]]]
                     close(&in_psu, &zone, n / (n - 1.0) if n > 1 else 1.0, &in_stratum)
-                    if following < 0 or psu_stratum[following] != psu_stratum[psu[k]]:
+                    if following < 0 or psu_stratum[following] != psu_stratum[psu[r]]:
                         close(&in_stratum, &zone, -1 / (n - 1.0) if n > 1 else 0.0, NULL)
             for i in range(borrower_starts[z], borrower_starts[z + 1]):
                 variance[borrowers[i]] += borrowed_variance(&zone, borrowers[i])

@@ -65,13 +65,6 @@ cdef inline bint pack(
     return True
 
 
-cdef inline int bits_needed(const Column* column) noexcept nogil:
-    cdef int bits = 1
-    while bits < 64 and column.seen >> bits:
-        bits += 1
-    return bits
-
-
 cdef inline uint64_t field(uint64_t word, const Column* column) noexcept nogil:
     return word >> column.place & ((<uint64_t>1 << column.bits) - 1)
 
@@ -87,7 +80,9 @@ cdef inline int widen(Column* columns, Py_ssize_t count, Index* index) noexcept 
     cdef uint64_t word
     cdef uint64_t* key
     for j in range(count):
-        total += bits_needed(columns + j)
+        while columns[j].needed < 64 and (columns[j].seen | 1) >> columns[j].needed:
+            columns[j].needed += 1
+        total += columns[j].needed
     if total > 64:
         if not reserve(index, index.capacity * (count + extra), index.count * (1 + extra)):
             return -1
@@ -100,9 +95,9 @@ cdef inline int widen(Column* columns, Py_ssize_t count, Index* index) noexcept 
             if total > 64:
                 key[j] = field(word, columns + j)
             else:
-                key[0] = key[0] << bits_needed(columns + j) | field(word, columns + j)
+                key[0] = key[0] << columns[j].needed | field(word, columns + j)
     for j in range(count - 1, -1, -1):
-        columns[j].bits, columns[j].place = bits_needed(columns + j), place
+        columns[j].bits, columns[j].place = columns[j].needed, place
         place += columns[j].bits
     if index.capacity and not rebuild(index, index.capacity):
         return -1

@@ -24,7 +24,8 @@ def locate(known: Sequence[Column], wanted: Sequence[Column]) -> Codes:
     """
     if len(known) == 1 and _is_numbering(known[0]) and _is_integer(wanted[0]):
         found: Codes = np.subtract(wanted[0], int(known[0][0]), dtype=np.intp)
-        found[(wanted[0] < int(known[0][0])) | (wanted[0] > int(known[0][-1]))] = -1
+        if len(found) and found.view(np.uintp).max() >= len(known[0]):
+            found[found.view(np.uintp) >= len(known[0])] = -1
         return found
     found = _locate(known, wanted, _exact)
     lost = np.flatnonzero(found < 0)

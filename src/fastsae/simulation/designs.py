@@ -111,7 +111,7 @@ class Staged:
         drawn = self.stages.draw(generator)
         sampling = drawn.sampling
         if self.correction:
-            psu = runs(np.diff(sampling.psu_starts))[0]
+            psu = sampling.listed_psus()
             population = self.population.astype(np.float64)
             sampling = Sampling.of(sampling.weight, sampling.stratum, len(population), psu, population)
         return Drawn(self.rows[drawn.rows], sampling, self.population, drawn.psu_weight)

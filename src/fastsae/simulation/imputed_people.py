@@ -58,7 +58,7 @@ def impute_people(
 def _made_psus(prepared: Prepared, stratum: Codes, size: int | None) -> Codes:
     """Equal runs of the people of each stratum, who come in order. A stratum has at least twice its sampled PSUs."""
     sample, people = prepared.people, np.bincount(stratum, minlength=len(prepared.census.strata))
-    first = sample.sampling.order[sample.sampling.psu_starts[:-1]]
+    first = sample.sampling.first_units()
     selected = np.bincount(sample.stratum[first], minlength=len(people))
     count = np.rint(people / (size or _TAKES_IN_A_PSU * len(sample.area) / len(first))).astype(np.intp)
     count = np.maximum(count, np.maximum(2 * selected, 1))
@@ -91,9 +91,7 @@ def _statuses(
 def _pieces(prepared: Prepared, residual: Floats) -> tuple[Codes, Codes, Floats, Floats]:
     """Each person's piece, the part of a sampled PSU in one area; and the pieces' areas, people and mean residuals."""
     sample, areas = prepared.people, len(prepared.census.areas)
-    psu = np.empty(len(residual), np.intp)
-    psu[sample.sampling.order] = runs(np.diff(sample.sampling.psu_starts))[0]
-    pairs, piece = np.unique(psu * areas + sample.area, return_inverse=True)
+    pairs, piece = np.unique(sample.sampling.unit_psus() * areas + sample.area, return_inverse=True)
     size = np.bincount(piece).astype(np.float64)
     return piece, pairs % areas, size, sum_by(piece, residual, len(size)) / size
 

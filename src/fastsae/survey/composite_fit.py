@@ -101,18 +101,24 @@ class Composite:
     def freedom(self) -> Floats:
         """The degrees of freedom by area: of its own sample, or of the one that a synthetic or repaired row uses."""
         people, census = self.people, self.census
-        sums = freedom_sums(self.sampling, people.area, len(self.made))
+        squares = self.sampling.weight**2
+        sums = freedom_sums(self.sampling, people.area, len(self.made), squares)
         for rows, zones in ((self.made == Made.SYNTHETIC, census.pools), (self.repaired, census.strata)):
             if rows.any():
-                zone = zones.of_people(people.area, people.stratum)
-                lent = freedom_sums(self.sampling, zone, len(zones))[zones.lenders]
-                sums[rows] = sum_by(zones.borrowers, lent.T, len(rows)).T[rows]
+                if zones.by_area:
+                    lent = freedom_sums(self.sampling, zones.zone[people.area], len(zones), squares).T
+                else:
+                    by_stratum = freedom_sums(self.sampling, people.stratum, len(zones.zone), squares)
+                    lent = sum_by(zones.zone, by_stratum.T, len(zones))
+                sums[rows] = sum_by(zones.borrowers, lent[:, zones.lenders], len(rows)).T[rows]
         return np.where(self.made == Made.NONE, np.nan, degrees_of_freedom(sums))
 
     def _counted(self) -> Floats:
         """What each record adds to aX̂: nothing in a complete stratum, whose census count stands in."""
-        records = self.pooled.records
-        return np.where(self.census.whole[records.stratum] == records.area, 0.0, self.expansion)
+        records, whole = self.pooled.records, self.census.whole
+        if whole.max() < 0:
+            return self.expansion
+        return np.where(whole[records.stratum] == records.area, 0.0, self.expansion)
 
     def _weighted(self, y: Floats) -> Floats:
         weighted = np.zeros(len(self.weight))
@@ -153,9 +159,11 @@ class Composite:
         lonely = np.diff(self.sampling.stratum_starts) == 1
         if lonely.any():
             # The kernel added D² for a lonely PSU. This completes (D − mean)², with the mean over all PSUs.
+            in_lonely = np.empty(len(y), np.bool_)
+            in_lonely[records.order] = lonely[records.psu_stratum][records.psu]
             mean, alone = (
                 self._total(y * part) + (on_x * self._by_cell(x * part)).sum(axis=1)
-                for part in (1 / len(records.psu_stratum), lonely[records.psu_stratum][records.psu])
+                for part in (1 / len(records.psu_stratum), in_lonely)
             )
             variance = np.maximum(variance + mean * (lonely.sum() * mean - 2 * alone), 0)
         return variance
@@ -220,8 +228,9 @@ def rate_notes(rate: DesignEstimates, made: Codes) -> list[Note]:
 def sample_sizes(people: People, areas: int) -> tuple[Codes, Codes]:
     """The people and the PSUs of each area. A weight of zero does not count."""
     weight = people.sampling.weight
-    area = people.area if weight.all() else np.where(weight > 0, people.area, -1)
-    n = np.bincount(people.area, minlength=areas) - np.bincount(people.area[weight == 0], minlength=areas)
+    area, n = people.area, np.bincount(people.area, minlength=areas)
+    if not weight.all():
+        area, n = np.where(weight > 0, area, -1), n - np.bincount(area[weight == 0], minlength=areas)
     return n, domain_variance(people.sampling, area, areas, weight)[1]
 
 
@@ -231,18 +240,17 @@ def _records(census: Census, people: People) -> tuple[Records, Floats, Floats]:
     The census rows of the selected PSUs, where they are used, follow the people as records without a weight.
     """
     sampling, listing = people.sampling, census.listing
-    sizes, weight = np.diff(sampling.psu_starts), sampling.weight
-    first = sampling.order[sampling.psu_starts[:-1]]
-    psu = np.empty(len(weight), np.intp)
-    psu[sampling.order] = np.arange(len(sizes)).repeat(sizes)
+    weight, first, psu = sampling.weight, sampling.first_units(), sampling.listed_psus()
     area, group, stratum, order, counted = people.area, people.group, people.stratum, sampling.order, weight
     if listing is not None and people.listed_psu is not None and people.psu_weight is not None:
         selected = people.listed_psu[first]
         owner, within = runs(listing.starts[selected + 1] - listing.starts[selected])
         at, rows = listing.order[listing.starts[selected][owner] + within], listing.rows
+        psu = sampling.unit_psus()
         pairs = (area, rows.area[at]), (group, rows.group[at]), (stratum, rows.stratum[at]), (psu, owner)
         area, group, stratum, psu = (np.concatenate(pair) for pair in pairs)
         counted = np.concatenate([np.zeros(len(weight)), people.psu_weight[first][owner] * rows.count[at]])
-        order, weight = order_by(psu, len(sizes))[0], np.concatenate([weight, np.zeros(len(at))])
+        order, weight = order_by(psu, len(first))[0], np.concatenate([weight, np.zeros(len(at))])
+        psu = psu[order]
     records = Records(area, group, stratum, psu, order, sampling.stratum[first])
     return records, weight, counted

@@ -43,6 +43,20 @@ class Sampling:
         factor = unsampled * n / np.maximum(n - 1, 1)
         return cls(weight, stratum, order, psu_starts, stratum_starts, factor, (n == 1) & (factor > 0))
 
+    def first_units(self) -> Codes:
+        """One unit of each PSU."""
+        return self.order[self.psu_starts[:-1]]
+
+    def listed_psus(self) -> Codes:
+        """The PSU of each unit in `order`."""
+        return np.arange(len(self.psu_starts) - 1).repeat(np.diff(self.psu_starts))
+
+    def unit_psus(self) -> Codes:
+        """The PSU of each unit."""
+        psu = np.empty(len(self.order), np.intp)
+        psu[self.order] = self.listed_psus()
+        return psu
+
     @property
     def notes(self) -> list[Note]:
         text = (

@@ -15,9 +15,9 @@ from fastsae.survey.estimates import DesignEstimates
 from fastsae.survey.variance import domain_variance
 
 
-def freedom_sums(sampling: Sampling, domain: Codes, domains: int) -> Floats:
-    """Σ v_h and Σ v_h²/(n_h − 1), as (domains, 2). They add over domains that share no stratum."""
-    n, squares = np.diff(sampling.stratum_starts), sampling.weight**2
+def freedom_sums(sampling: Sampling, domain: Codes, domains: int, squares: Floats) -> Floats:
+    """Σ v_h and Σ v_h²/(n_h − 1), as (domains, 2), from w². They add over domains that share no stratum."""
+    n = np.diff(sampling.stratum_starts)
     # With each stratum as one PSU that is not centred, the variance is Σ factor·total².
     merged = replace(
         sampling,

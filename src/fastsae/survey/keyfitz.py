@@ -13,8 +13,8 @@ from fastsae.survey.composite_census import Zones
 class Records:
     """What a sample brings to an area and group, a record at a time.
 
-    `stratum` is the census's code. `psu` numbers the sampled PSUs in the order of the design's strata, which
-    `psu_stratum` gives, and `order` lists the records by PSU.
+    `stratum` is the census's code. `order` lists the records by PSU, and `psu` gives the PSU of each in that list. PSUs
+    are numbered in the order of the design's strata, which `psu_stratum` gives.
     """
 
     area: Codes
@@ -27,26 +27,25 @@ class Records:
 
 @dataclass(frozen=True)
 class Pooled:
-    """Records arranged by zone. `cell` is each record's zone and group."""
+    """Records arranged by zone. `cell` is each record's zone and group, and `psu` follows `order`."""
 
     records: Records
     zones: Zones
     cell: Codes
     order: Codes
+    psu: Codes
     starts: Codes
 
     @classmethod
     def of(cls, records: Records, zones: Zones) -> "Pooled":
         zone = zones.of_people(records.area, records.stratum)
-        order, listed = records.order, zone[records.order]
-        if (listed[1:] >= listed[:-1]).all():  # as it is when the zones are the design's strata
-            starts = np.searchsorted(listed, np.arange(len(zones) + 1))
-        else:
-            by_zone, starts = order_by(listed, len(zones))
-            order = order[by_zone]
+        order, psu, starts = records.order, records.psu, np.zeros(len(zones) + 1, np.intp)
+        if not kernel.cut_if_sorted(zone, order, starts):  # it is sorted when the zones are the design's strata
+            by_zone, starts = order_by(zone[order], len(zones))
+            order, psu = order[by_zone], psu[by_zone]
         zone *= zones.counts.shape[1]
         zone += records.group
-        return cls(records, zones, zone, order, starts)
+        return cls(records, zones, zone, order, psu, starts)
 
     def by_zone(self, values: Floats) -> Floats:
         return sum_by(self.cell, values, self.zones.counts.size).reshape(self.zones.counts.shape)
@@ -62,7 +61,7 @@ class Pooled:
         if it meets their zone. The factors are (areas, groups). A stratum's only PSU adds D².
         """
         records, zones, variance = self.records, self.zones, np.zeros(len(ratio))
-        layout = self.order, self.starts, records.psu, records.psu_stratum, np.bincount(records.psu_stratum)
+        layout = self.order, self.starts, self.psu, records.psu_stratum, np.bincount(records.psu_stratum)
         values = records.area, records.group, y, x, on_y, on_x, zones.starts, zones.borrowers, slope, ratio, variance
         allocated(kernel.keyfitz_variances(*(layout + values)))
         return np.maximum(variance, 0, out=variance)

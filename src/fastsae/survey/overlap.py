@@ -137,7 +137,7 @@ class _Side:
     """One sample's PSUs, in the order of its design: their links and strata."""
 
     def __init__(self, sampling: Sampling, links: Links) -> None:
-        first = sampling.order[sampling.psu_starts[:-1]]
+        first = sampling.first_units()
         self.sampling, self.link, self.stratum = sampling, links.psu[first], sampling.stratum[first]
 
     def fraction_of_common(self, common: Codes) -> Floats:
@@ -148,10 +148,9 @@ class _Side:
 
     def renumbered(self, chosen: Codes) -> Codes:
         """By unit, the place of its PSU among the chosen ones, or -1."""
-        by_psu, by_unit = np.full(len(self.link), -1), np.empty_like(self.sampling.order)
+        by_psu = np.full(len(self.link), -1)
         by_psu[chosen] = np.arange(len(chosen))
-        by_unit[self.sampling.order] = by_psu.repeat(np.diff(self.sampling.psu_starts))
-        return by_unit
+        return by_psu[self.sampling.unit_psus()]
 
 
 def _stacked(first: Linearised, second: Linearised) -> Linearised:

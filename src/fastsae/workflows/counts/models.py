@@ -116,7 +116,7 @@ def estimate_counts(
     )
     if fit is None:
         estimates.reliable[vanishes(estimates.variance, estimates.estimate) & (estimates.made != Made.CENSUS)] = False
-        own = degrees_of_freedom(freedom_sums(people.sampling, people.area, areas))
+        own = degrees_of_freedom(freedom_sums(people.sampling, people.area, areas, people.sampling.weight**2))
         return Counts(estimates, [], freedom=own.repeat(len(measures)))
     notes = fit.notes + [note for each in found for note in rate_notes(each, fit.made)]
     freedom = fit.freedom().repeat(len(measures)) if variances else None

@@ -46,7 +46,7 @@ class Conditional:
 def conditional_errors(fit: GregFit, units: Units, cells: Cells, sampling: Sampling) -> Conditional:
     """`fit` is the GREG, whose `own` is w·E·e."""
     count, weight = len(cells), sampling.weight * units.size
-    psu = np.arange(len(sampling.psu_starts) - 1).repeat(np.diff(sampling.psu_starts))
+    psu = sampling.listed_psus()
     used = weight[sampling.order] > 0
     rows = sampling.order[used]
     _, first, part = np.unique(psu[used] * count + units.cell[rows], return_index=True, return_inverse=True)
