@@ -49,12 +49,13 @@ cdef inline void estimate(
     cdef Py_ssize_t c, f, j, k
     cdef double* sums
     cdef double factor, value, count, estimated, part
-    cdef bint rescaled, exact
+    cdef bint rescaled, exact, amended = cells.rescale_to != NULL
     for k in range(n):
         sums, f, value = work + cell[k] * (p + 2), cells.fit[cell[k]] * p, a[k]
         for j in range(p):
             sums[j] += value * (x[j * n + k] - centre[f + j])
-        sums[p] += value * residual[k]
+        own[k] = part = value * residual[k]
+        sums[p] += part
         sums[p + 1] += value
     for c in range(cells.count):
         sums, f, exact = work + c * (p + 2), cells.fit[c] * p, cells.exact[c] == cells.exact[c]
@@ -72,7 +73,8 @@ cdef inline void estimate(
         for j in range(p):
             slope[c * p + j] = 0.0 if exact else dot(inverse + (f + j) * p, sums, p)
         sums[p], sums[p + 1] = part, 0.0 if exact else factor
-    for k in range(n):
+        amended |= exact & (count != 0)
+    for k in range(n if amended else 0):
         sums = work + cell[k] * (p + 2) + p
         own[k] = sums[1] * a[k] * (residual[k] - sums[0])
 

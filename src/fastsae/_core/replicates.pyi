@@ -3,7 +3,8 @@ from numpy.typing import NDArray
 
 from fastsae.data.arrays import Codes, Floats
 
-def draw_stratified(starts: Codes, size: Codes, uniform: Floats, chosen: Codes) -> int: ...
+def draw_stratified(order: Codes, starts: Codes, size: Codes, uniform: Floats, chosen: Codes) -> int: ...
+def take_units(records: Floats, rows: Codes, cell: Codes, values: Floats) -> None: ...
 def add_errors(
     estimate: Floats,
     mse: Floats,

@@ -1,13 +1,19 @@
-"""A sampling study's two loops: drawing a stratified sample, and adding a replicate's errors to the sums."""
+"""A sampling study's loops: drawing a stratified sample, fetching its units, and adding up a replicate's errors."""
 
 from libc.math cimport fabs, isfinite, sqrt
 from libc.stdlib cimport free, malloc
 
+from .vectors cimport prefetch
+
+cdef enum:
+    AHEAD = 24  # sampled rows are scattered through memory, so each is asked for this many turns early
+
 
 def draw_stratified(
-    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] size, const double[::1] uniform, Py_ssize_t[::1] chosen,
+    const Py_ssize_t[::1] order, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] size, const double[::1] uniform,
+    Py_ssize_t[::1] chosen,
 ):
-    """Choose size[h] of the places starts[h]:starts[h + 1], by Floyd's method with one uniform number for each.
+    """Choose size[h] of order[starts[h]:starts[h + 1]], by Floyd's method with one uniform number for each.
 
     The places taken are kept in a hash table, so the cost does not depend on the population. Returns 0, or -1 if
     memory ran out.
@@ -36,7 +42,12 @@ def draw_stratified(
                     slot = _slot(taken, mask, pick)
                 taken[slot] = pick
                 chosen[at] = starts[h] + pick
+                prefetch(&order[chosen[at]])
+                if at >= AHEAD:
+                    chosen[at - AHEAD] = order[chosen[at - AHEAD]]
                 at += 1
+        for i in range(max(at - AHEAD, 0), at):
+            chosen[i] = order[chosen[i]]
     free(taken)
     return 0
 
@@ -46,6 +57,21 @@ cdef inline size_t _slot(const Py_ssize_t* taken, size_t mask, Py_ssize_t place)
     while taken[slot] >= 0 and taken[slot] != place:
         slot = (slot + 1) & mask
     return slot
+
+
+def take_units(const double[:, ::1] records, const Py_ssize_t[::1] rows, Py_ssize_t[::1] cell, double[:, ::1] values):
+    """Copy these rows of records: the first number of each to cell, and the others to a column of values."""
+    cdef Py_ssize_t k, j, n = rows.shape[0], count = values.shape[0]
+    cdef const double* record
+    with nogil:
+        for k in range(n):
+            record = &records[rows[min(k + AHEAD, n - 1)], 0]
+            prefetch(record)
+            prefetch(record + count)
+            record = &records[rows[k], 0]
+            cell[k] = <Py_ssize_t>record[0]
+            for j in range(count):
+                values[j, k] = record[j + 1]
 
 
 def add_errors(
@@ -58,36 +84,41 @@ def add_errors(
     The interval (2, rows) may be None for estimate ± z·√mse. The rows that have a `reliable`, which come first, add to
     grades (limits + 1, 3): their count, those with a relative error under the grade's limit, and its square.
     """
-    cdef Py_ssize_t i, k, grade, worst = limits.shape[0]
-    cdef double e, root, slack, relative
-    cdef bint symmetric = interval is None
+    cdef Py_ssize_t i, k, grade, worst = limits.shape[0], graded = reliable.shape[0]
+    cdef double e, root, slack, relative, size, true, variance
+    cdef bint symmetric = interval is None, covered
+    cdef double* row
+    # Which grade a row has, and whether it is covered, is a matter of chance: nothing branches on that.
     with nogil:
         for i in range(truth.shape[0]):
-            sums[i, 0] += n[i]
-            e = estimate[i] - truth[i]
+            row, true, variance = &sums[i, 0], truth[i], mse[i]
+            prefetch(row + 7 * AHEAD)
+            e, size = estimate[i] - true, fabs(estimate[i])
+            row[0] += n[i]
             if not isfinite(e):
                 continue
             # A domain sampled whole is exact but for the order in which its units were added.
-            slack = 1e-10 * fabs(truth[i])
+            slack = 1e-10 * fabs(true)
             if fabs(e) <= slack:
                 e = 0
-            sums[i, 1] += 1
-            sums[i, 2] += e
-            sums[i, 3] += e * e
-            root = sqrt(mse[i])
+            row[1] += 1
+            row[2] += e
+            row[3] += e * e
+            root = sqrt(variance)
             if isfinite(root):
-                sums[i, 4] += 1
-                sums[i, 5] += mse[i]
                 if symmetric:
-                    sums[i, 6] += fabs(e) <= z * root
+                    covered = fabs(e) <= z * root
                 else:
-                    sums[i, 6] += interval[0, i] - slack <= truth[i] <= interval[1, i] + slack
-            if i < reliable.shape[0] and truth[i] != 0:
-                grade = worst
-                if reliable[i]:
-                    for k in range(worst):
-                        grade -= (root == 0) | (root < limits[k] * fabs(estimate[i]))
-                relative = fabs(e / truth[i])
-                grades[grade, 0] += 1
-                grades[grade, 1] += grade < worst and relative < limits[grade]
-                grades[grade, 2] += relative * relative
+                    covered = (interval[0, i] - slack <= true) & (true <= interval[1, i] + slack)
+                row[4] += 1
+                row[5] += variance
+                row[6] += covered
+            if i < graded and true != 0:
+                grade = 0
+                for k in range(worst):
+                    grade += root < limits[k] * size
+                grade = worst - (worst if root == 0 else grade) * (reliable[i] != 0)
+                relative, row = fabs(e / true), &grades[grade, 0]
+                row[0] += 1
+                row[1] += (grade < worst) & (relative < limits[grade - (grade == worst)])
+                row[2] += relative * relative

@@ -6,7 +6,7 @@ totals, the variance is B(own, own) + 2 sum slope_c' B(shared, own) + sum slope_
 Each part is gathered in one pass over the PSUs, touching only the domains and fits that a PSU or stratum holds.
 """
 
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 
 from .linalg cimport bilinear, dot
 
@@ -53,7 +53,7 @@ cdef struct Pass:
 
 cdef bint reserve(Sparse* sparse, Py_ssize_t slots, Py_ssize_t width) noexcept nogil:
     sparse.values = <double*>calloc(slots * width + 1, sizeof(double))
-    sparse.used = <Py_ssize_t*>calloc(slots + 1, sizeof(Py_ssize_t))
+    sparse.used = <Py_ssize_t*>malloc((slots + 1) * sizeof(Py_ssize_t))
     sparse.flag = <int*>calloc(slots + 1, sizeof(int))
     sparse.count = 0
     return sparse.values != NULL and sparse.used != NULL and sparse.flag != NULL
@@ -255,7 +255,7 @@ def domain_variances(
         run.cross = <double*>calloc(cells * p + 1, sizeof(double))
         run.square = <double*>calloc(fits * (fits if run.crossed else 1) * p * p + 1, sizeof(double))
         run.records = <Record*>calloc(domains, sizeof(Record))
-        run.present = <Py_ssize_t*>calloc(domains + 1, sizeof(Py_ssize_t))
+        run.present = <Py_ssize_t*>malloc((domains + 1) * sizeof(Py_ssize_t))
         ready = (reserve(&run.psu, domains, 1) & reserve(&run.psu_fits, fits, p) & reserve(&run.stratum_fits, fits, p)
                  and cell_starts != NULL and run.cross != NULL and run.square != NULL and run.records != NULL
                  and run.present != NULL)

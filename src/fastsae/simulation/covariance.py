@@ -9,9 +9,10 @@ import numpy as np
 from fastsae.data.arrays import Floats, divide
 from fastsae.data.options import MAX_REPLICATES
 from fastsae.data.results import Made
+from fastsae.data.threads import streams
 from fastsae.simulation.means_experiment import Covariances, MeansExperiment
 from fastsae.simulation.spread import Work
-from fastsae.simulation.tally import FAILURES, generator_for
+from fastsae.simulation.tally import FAILURES
 from fastsae.survey.overlap import MAX_CORRELATION
 
 Moments = dict[str, tuple[Floats, Floats]]  # by direct estimator: counts (cells, periods), and sums of products
@@ -24,7 +25,7 @@ def pilot_block(seed: int, experiment: MeansExperiment, block: range, wanted: Ca
     for replicate in block:
         if not wanted():
             break
-        surveys = experiment.draw(generator_for(seed, MAX_REPLICATES + replicate)).surveys
+        surveys = experiment.draw(streams(seed)(MAX_REPLICATES + replicate)).surveys
         for name, (count, products) in found.items():
             try:
                 fits = [survey.by_cell.greg(name).estimates for survey in surveys]

@@ -55,8 +55,8 @@ class Stratified:
 
     def draw(self, generator: np.random.Generator) -> Drawn:
         chosen = np.empty(len(self.sampling.weight), np.intp)
-        allocated(kernel.draw_stratified(self.starts, self.size, generator.random(len(chosen)), chosen))
-        return Drawn(self.order.take(chosen), self.sampling, np.diff(self.starts))
+        allocated(kernel.draw_stratified(self.order, self.starts, self.size, generator.random(len(chosen)), chosen))
+        return Drawn(chosen, self.sampling, self.starts[1:] - self.starts[:-1])
 
     @property
     def description(self) -> str:

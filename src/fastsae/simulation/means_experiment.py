@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fastsae._core import replicates as kernel
 from fastsae.data.arrays import Codes, Floats
 from fastsae.data.totals import Cells
 from fastsae.data.units import Units
@@ -26,7 +27,7 @@ _COMPONENTS = ("area_variance", "time_variance", "raw_area_variance", "raw_time_
 
 def records(units: Units) -> Floats:
     """A row for each unit, so that drawing it reads one place in memory and not one a column."""
-    return np.column_stack([units.y, units.size, units.cell, *units.x])
+    return np.column_stack([units.cell, units.y, units.size, *units.x])
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,9 @@ class MeansExperiment:
         one = self.design.draw(generator)
         drawn, surveys = [one] if isinstance(one, Drawn) else one, []
         for frame, cells, each in zip(self.frames, self.cells, drawn, strict=True):
-            taken = frame.take(each.rows, axis=0).T.copy()
-            units = Units(taken[0], taken[3:], taken[1], taken[2].astype(np.intp))
+            cell, taken = np.empty(len(each.rows), np.intp), np.empty((frame.shape[1] - 1, len(each.rows)))
+            kernel.take_units(frame, each.rows, cell, taken)
+            units = Units(taken[0], taken[2:], taken[1], cell)
             surveys.append(Survey(units, cells, each.sampling))
         return MeansSample(drawn, surveys)
 

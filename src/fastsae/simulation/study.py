@@ -25,7 +25,7 @@ from fastsae.simulation.files import RECORD, STUDY_FORMAT, write_study
 from fastsae.simulation.result import StudyResult
 from fastsae.simulation.scores import score
 from fastsae.simulation.spread import Work, spreading
-from fastsae.simulation.tally import Tally, generator_for, tally_block
+from fastsae.simulation.tally import Tally, tally_block
 from fastsae.workflows.context import Context
 from fastsae.workflows.folder import check_folder
 from fastsae.workflows.job import JobLike, LoadedJob, job_record, load_job
@@ -109,7 +109,7 @@ def replicate(job: JobLike, number: int = 0, rng: Seed = None) -> tuple[pd.DataF
     seed = _seed(rng, loaded)
     plan = _plan(loaded, Context(loaded.folder), seed)
     experiment, rows, tables = plan.experiment, len(plan.keys), {}
-    sample = experiment.draw(generator_for(seed, number))
+    sample = experiment.draw(streams(seed)(number))
     for label, estimator in zip(plan.labels, experiment.estimators, strict=True):
         with plan.naming:
             trial = experiment.estimate(sample, estimator)
@@ -132,7 +132,7 @@ def _seed(rng: Seed, loaded: LoadedJob) -> int:
 def _plan(loaded: LoadedJob, context: Context, seed: int) -> Plan:
     module = import_module(f"fastsae.simulation.{loaded.job.workflow}")
     # Streams below MAX_REPLICATES are the replicates', and the next as many those of a pilot.
-    plan: Plan = module.plan(loaded.job, loaded.job.study or Study(), context, generator_for(seed, 2 * MAX_REPLICATES))
+    plan: Plan = module.plan(loaded.job, loaded.job.study or Study(), context, streams(seed)(2 * MAX_REPLICATES))
     if "estimator" in plan.keys.names:
         raise DataError("The key column 'estimator' has the name of a result column. Rename it.")
     return plan

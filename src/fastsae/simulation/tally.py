@@ -43,16 +43,14 @@ class Tally:
             self.events[which, FITS:] += trial.fits, trial.zero, trial.unconverged
 
 
-def generator_for(seed: int, replicate: int) -> np.random.Generator:
-    """Each replicate has its own stream, so it is the same sample whoever draws it, and however many are drawn."""
-    return streams(seed)(replicate)
-
-
 def tally_block(seed: int, limits: Floats, experiment: Experiment, block: range, wanted: Callable[[], bool]) -> Tally:
-    """Work some replicates, for as long as they are `wanted`."""
-    tally = Tally.empty(experiment, limits)
+    """Work some replicates, for as long as they are `wanted`.
+
+    Each has its own stream, so it is the same sample whoever draws it, and however many are drawn.
+    """
+    tally, stream = Tally.empty(experiment, limits), streams(seed)
     for replicate in block:
-        sample = experiment.draw(generator_for(seed, replicate))
+        sample = experiment.draw(stream(replicate))
         for which, estimator in enumerate(experiment.estimators):
             if not wanted():
                 return tally

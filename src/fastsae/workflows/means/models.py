@@ -84,7 +84,7 @@ def _unit_level(survey: Survey, model: Model, shared: dict[str, NestedFit]) -> M
     def draw(generator: np.random.Generator, count: int) -> tuple[Replicates, Floats]:
         return bootstrap().draw_with_greg(survey.greg().regression.borrowed, generator, count)
 
-    reliable, parameters = found.made != Made.NONE, found.parameters
+    reliable, parameters = found.made != Made.NONE.value, found.parameters
     return Means(
         found.estimate,
         found.mse,
