@@ -3,7 +3,7 @@
 from libc.math cimport NAN, fabs
 from libc.stdlib cimport free, malloc
 
-from .linalg cimport cholesky, cholesky_inverse, cholesky_solve
+from .linalg cimport add_scaled, cholesky, cholesky_inverse, cholesky_solve
 
 
 def counting_sort(const Py_ssize_t[::1] codes, Py_ssize_t[::1] order, Py_ssize_t[::1] starts):
@@ -57,31 +57,57 @@ def cover(
     return over
 
 
-cdef inline void add_products(
+# The passes are compiled apart for two covariates, so that their sums stay in registers. The types only tell the copies
+# apart.
+ctypedef fused Covariates:
+    short   # 2
+    double  # any
+
+
+cdef void add_products(
     const double* x, const double* y, const double* weight, const Py_ssize_t* group, Py_ssize_t n, Py_ssize_t p,
-    Py_ssize_t groups, bint intercept, double* centre, double* xy, double* xx, Py_ssize_t* count,
+    Py_ssize_t groups, bint intercept, double* centre, double* xy, double* xx, Py_ssize_t* count, double* scratch,
+    Covariates copy,
 ) noexcept nogil:
-    """Find each group's centre, and about it X'Wy and the lower triangle of X'WX."""
-    cdef Py_ssize_t i, j, k, g
+    """Find each group's centre, and about it X'Wy and the lower triangle of X'WX, a run of its rows at a time."""
+    cdef Py_ssize_t i = 0, j, k, g, rows
     cdef double w
-    for i in range(n if intercept else 0):
-        if weight[i] > 0:
-            for j in range(p):
-                centre[group[i] * p + j] += weight[i] * x[j * n + i]
+    cdef double[6] few
+    cdef double* sums = &few[0] if Covariates is short else scratch
+    p = 2 if Covariates is short else p
+    while intercept and i < n:
+        g = group[i]
+        for j in range(p):
+            sums[j] = centre[g * p + j]
+        while i < n and group[i] == g:
+            if weight[i] > 0:
+                for j in range(p):
+                    sums[j] += weight[i] * x[j * n + i]
+            i += 1
+        for j in range(p):
+            centre[g * p + j] = sums[j]
     for g in range(groups if intercept else 0):
         if centre[g * p] > 0:
             for j in range(1, p):
                 centre[g * p + j] /= centre[g * p]
         centre[g * p] = 0
-    for i in range(n):
-        if weight[i] > 0:
-            g = group[i]
-            count[g] += 1
-            for j in range(p):
-                w = weight[i] * (x[j * n + i] - centre[g * p + j])
-                xy[g * p + j] += w * y[i]
-                for k in range(j + 1):
-                    xx[(g * p + j) * p + k] += w * (x[k * n + i] - centre[g * p + k])
+    i = 0
+    while i < n:
+        g, rows = group[i], 0
+        for j in range(p + p * p):
+            sums[j] = 0
+        while i < n and group[i] == g:
+            if weight[i] > 0:
+                rows += 1
+                for j in range(p):
+                    w = weight[i] * (x[j * n + i] - centre[g * p + j])
+                    sums[j] += w * y[i]
+                    for k in range(j + 1):
+                        sums[p + j * p + k] += w * (x[k * n + i] - centre[g * p + k])
+            i += 1
+        count[g] += rows
+        add_scaled(xy + g * p, 1, sums, p)
+        add_scaled(xx + g * p * p, 1, sums + p, p * p)
 
 
 def least_squares(
@@ -98,16 +124,16 @@ def least_squares(
     cdef double* a
     if not n:
         return 0
-    cdef double* work = <double*>malloc(p * p * sizeof(double))
+    cdef double* work = <double*>malloc((p + p * p) * sizeof(double))
     if work == NULL:
         return -1
     with nogil:
-        if p == 2:  # a constant lets the compiler unroll the commonest case
-            add_products(&x[0, 0], &y[0], &weight[0], &group[0], n, 2, groups, intercept, &centre[0, 0], &beta[0, 0],
-                         &inverse[0, 0, 0], &count[0])
+        if p == 2:
+            add_products(&x[0, 0], &y[0], &weight[0], &group[0], n, p, groups, intercept, &centre[0, 0], &beta[0, 0],
+                         &inverse[0, 0, 0], &count[0], work, <short>0)
         else:
             add_products(&x[0, 0], &y[0], &weight[0], &group[0], n, p, groups, intercept, &centre[0, 0], &beta[0, 0],
-                         &inverse[0, 0, 0], &count[0])
+                         &inverse[0, 0, 0], &count[0], work, <double>0)
         for g in range(groups):
             a = &inverse[g, 0, 0]
             for j in range(p * p):

@@ -47,6 +47,12 @@ cdef inline void cholesky_inverse(const double* factor, double* inverse, Py_ssiz
         cholesky_solve(factor, inverse + i * p, p)
 
 
+cdef inline void add_scaled(double* sums, double factor, const double* values, Py_ssize_t p) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(p):
+        sums[j] += factor * values[j]
+
+
 cdef inline double dot(const double* a, const double* b, Py_ssize_t p) noexcept nogil:
     cdef Py_ssize_t i
     cdef double s = 0

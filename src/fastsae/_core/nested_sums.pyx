@@ -29,7 +29,7 @@ cdef struct Pass:
     double* mean
 
 
-cdef void gather(const Pass* run, Covariates copy) noexcept nogil:
+cdef inline void gather_layers(Pass run, Py_ssize_t layers, Covariates copy) noexcept nogil:
     cdef Py_ssize_t width = run.width
     cdef double[4] few
     cdef double* d = few
@@ -41,7 +41,7 @@ cdef void gather(const Pass* run, Covariates copy) noexcept nogil:
         width = 4
     else:
         d = run.d
-    cdef Py_ssize_t i, j, k, s, layer, n = run.n, layers = run.layers, record = width + layers * (width + 1)
+    cdef Py_ssize_t i, j, k, s, layer, n = run.n, record = width + layers * (width + 1)
     cdef double t, w
     cdef double* origin
     cdef double* sums
@@ -88,6 +88,13 @@ cdef void gather(const Pass* run, Covariates copy) noexcept nogil:
                 run.mean[k * run.slots + s] = origin[j] + d[j] if layer < 2 else t
             sums += width + 1
             square += width * width
+
+
+cdef void gather(const Pass* run, Covariates copy) noexcept nogil:
+    if run.layers == 1:
+        gather_layers(run[0], 1, copy)
+    else:
+        gather_layers(run[0], 3, copy)
 
 
 cdef double mean_of(const double* values, const double* mass, Py_ssize_t m) noexcept nogil:

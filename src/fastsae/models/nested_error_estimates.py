@@ -187,11 +187,12 @@ def estimate_nested(fit: NestedFit, estimator: str, statistic: str = "mean") -> 
     arguments: tuple[Any, ...] = *sums, *by_cell, *fitted, mse
     allocated(kernel.mean_squared_error(*arguments))
 
-    seen = covered.n > 0
+    seen = covered.domain_n
     if not means.mass.all():
-        seen[summary.sampled[means.mass == 0]] = False
-    made = _BY_SAMPLE.take(~cells.all_of(~seen))
-    total[covered.whole], mse[covered.whole] = covered.observed[covered.whole], 0.0
+        seen = np.bincount(cells.domain[summary.sampled[means.mass > 0]], minlength=cells.domains)
+    made = _BY_SAMPLE.take(seen, mode="clip")
+    if covered.whole.any():
+        total[covered.whole], mse[covered.whole] = covered.observed[covered.whole], 0.0
     made[covered.census] = Made.CENSUS.value
     notes, scale = _notes(fit, predictor), 1 / cells.divisor if statistic == "mean" else np.ones(cells.domains)
     if statistic == "mean":
@@ -233,18 +234,13 @@ def _no_regression(summary: Summary, estimator: str) -> Fault:
 
 def _notes(fit: NestedFit, predictor: Predictor) -> list[Note]:
     summary, used = fit.summary, predictor.fit
-    cells, covered = summary.cells, summary.covered
-    notes = covered.notes + borrowing_notes(used == cells.groups, "the model", "sampled units or domains")
-    if (over := summary.sampled[summary.plain.mass > cells.size[summary.sampled] * (1 + 1e-9)]).size:
-        text = "The sampled units' size is more than the register's in {}. Give a unit the same size in both files."
-        if (over := np.sort(over[~(covered.n[over] > cells.count[over])])).size:
-            notes.append(Note(text, "cell", over))
+    notes = summary.notes + borrowing_notes(used == summary.cells.groups, "the model", "sampled units or domains")
     text = "The nested-error fit did not converge in model group {}. Its last values were used."
-    notes += notes_where(fit.components.status[0, used] == NOT_CONVERGED, "group", text, ConvergenceWarning)
-    exact = fit.components.unit[0, used] == 0
+    notes += notes_where(fit.components.status[0][used] == NOT_CONVERGED, "group", text, ConvergenceWarning)
+    exact = fit.components.unit[0][used] == 0
     notes += notes_where(exact, "group", "The regression fits exactly in model group {}: the MSE there is zero.")
     text = (
         "The area variance is estimated at zero in model group {}: no domain there gets an effect of its own, and the "
         "MSE may be too small. method='areml' keeps the variance positive."
     )
-    return notes + notes_where((fit.components.ratio[0, used] == 0) & ~exact, "group", text, ConvergenceWarning)
+    return notes + notes_where((fit.components.ratio[0][used] == 0) & ~exact, "group", text, ConvergenceWarning)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsae._core import nested_fit, nested_sums
 from fastsae.data.arrays import Codes, Floats, Mask, allocated, divide, order_by
-from fastsae.data.errors import Fault
+from fastsae.data.errors import Fault, Note
 from fastsae.data.regression import unfit
 from fastsae.data.totals import Cells
 from fastsae.data.units import Coverage, Units, coverage
@@ -61,6 +61,7 @@ class Summary:
     weighted: Means
     skew: Floats
     squared: Floats
+    notes: list[Note]
 
     def means(self, estimator: str) -> Means:
         return self.plain if estimator == "eblup" else self.weighted
@@ -157,7 +158,17 @@ def _summarise(units: Units, cells: Cells, weight: Floats | None, covered: Cover
         weighted, skew = means(1, divide(mass[2], mass[1] ** 2, np.inf)), mean[2, :p]
     count = before[bounds[:, 1]] - before[bounds[:, 0]]
     squared = within[-1, :, :p, :p]
-    return Summary(units, cells, covered, slot, sampled, bounds, count, centre, plain, weighted, skew, squared)
+    notes = covered.notes + _oversized(cells, covered, sampled, plain.mass)
+    return Summary(units, cells, covered, slot, sampled, bounds, count, centre, plain, weighted, skew, squared, notes)
+
+
+def _oversized(cells: Cells, covered: Coverage, sampled: Codes, mass: Floats) -> list[Note]:
+    """Cells with too many sampled units have been noted already."""
+    over = sampled[mass > cells.size[sampled] * (1 + 1e-9)]
+    if over.size and (over := np.sort(over[~(covered.n[over] > cells.count[over])])).size:
+        text = "The sampled units' size is more than the register's in {}. Give a unit the same size in both files."
+        return [Note(text, "cell", over)]
+    return []
 
 
 def _unfit(summary: Summary, method: str, status: int) -> Fault:

@@ -197,8 +197,11 @@ def greg_coefficients(fit: GregFit, sampling: Sampling) -> tuple[Floats, Floats]
 
 def _prediction_weights(units: Units, sampling: Sampling) -> tuple[Floats, list[Note]]:
     weight = sampling.weight
-    if (weight <= 1).all():
+    if weight.max() <= 1:
         text = "No survey weight is above 1, so the prediction estimator fits its regression with w and not w − 1."
         return weight * units.size, [Note(text)]
+    excess, under = weight - 1, weight < 1
+    excess[under] = 0.0
+    excess *= units.size
     text = "The survey weight is under 1 in {}. The prediction estimator leaves these units out of its regression."
-    return np.maximum(weight - 1, 0) * units.size, notes_where(weight < 1, "unit", text)
+    return excess, notes_where(under, "unit", text)

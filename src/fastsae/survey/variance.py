@@ -48,7 +48,8 @@ def domain_variance(
         factor = sampling.factor * sampling.lonely
         mean = _totals(domain, domains, own, shared, np.ones(len(own))) / (len(sampling.psu_starts) - 1)
         variance += mean * (factor.sum() * mean - 2 * _totals(domain, domains, own, shared, factor[sampling.stratum]))
-    return np.maximum(variance, 0, out=variance), psus
+    variance[variance < 0] = 0.0  # rounding error
+    return variance, psus
 
 
 def _totals(domain: Codes | None, domains: int, own: Floats, shared: Shared, times: Floats) -> Floats:
