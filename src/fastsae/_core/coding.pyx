@@ -54,7 +54,7 @@ cdef class Coder:
         free(self.words)
 
     cdef bint load(self, Py_ssize_t start, Py_ssize_t rows) noexcept nogil:
-        """Make the words of up to CHUNK rows, and room for their keys. False if memory ran out."""
+        """Make the words of up to CHUNK rows. False if memory ran out."""
         cdef Py_ssize_t j
         cdef uint64_t* words = self.words
         while self.bits and not (
@@ -68,7 +68,7 @@ cdef class Coder:
             if not fill_words(self.columns + j, start, rows, words):
                 return False
             words += CHUNK if self.columns[j].text == NULL else 2 * CHUNK
-        return make_room(&self.index)
+        return True
 
 
 # A constant width lets the compiler unroll the loops over a key's words. The types only tell the copies apart.
@@ -139,7 +139,7 @@ cdef bint enter(Coder coder, Chunk* chunk, const double* size, Py_ssize_t n) noe
     while chunk.start < n:
         chunk.rows = min(<Py_ssize_t>CHUNK, n - chunk.start)
         chunk.size = &ones[0] if size == NULL else size + chunk.start
-        if not coder.load(chunk.start, chunk.rows):
+        if not coder.load(chunk.start, chunk.rows) or not make_room(&coder.index, n):
             return False
         if coder.index.width == 1:
             enter_rows(&coder.index, chunk, <char>0)

@@ -31,7 +31,9 @@ cdef inline uint64_t mix(uint64_t h, uint64_t word) noexcept nogil:
     return ((h >> 32 | h << 32) ^ word) * GOLDEN
 
 
-cdef inline uint64_t home(const Index* index, const uint64_t* words, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
+cdef inline uint64_t home(
+    const Index* index, const uint64_t* words, Py_ssize_t stride, Py_ssize_t count
+) noexcept nogil:
     """The first slot to try for a key."""
     cdef Py_ssize_t j
     cdef uint64_t h = 0
@@ -81,8 +83,8 @@ cdef inline bint rebuild(Index* index, Py_ssize_t capacity) noexcept nogil:
     return True
 
 
-cdef inline bint make_room(Index* index) noexcept nogil:
-    """Make sure that a chunk of new records fits.
+cdef inline bint make_room(Index* index, Py_ssize_t rows) noexcept nogil:
+    """Make sure that a chunk of new records fits. A table for many `rows` starts large.
 
     The golden ratio spreads neighbouring keys best, but like any multiplier it crowds keys at certain steps. Then the
     next is tried.
@@ -91,7 +93,7 @@ cdef inline bint make_room(Index* index) noexcept nogil:
     index.collisions = 0
     index.changes += crowded
     if index.count + CHUNK > index.capacity:
-        return rebuild(index, max(<Py_ssize_t>CHUNK * 2, index.capacity * 2))
+        return rebuild(index, max(<Py_ssize_t>CHUNK * (16 if rows > 16 * CHUNK else 2), index.capacity * 2))
     return not crowded or rebuild(index, index.capacity)
 
 

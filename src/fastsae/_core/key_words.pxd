@@ -97,7 +97,7 @@ cdef inline bint fill_words(Column* column, Py_ssize_t start, Py_ssize_t rows, u
     cdef const uint8_t* text = column.text
     cdef Py_ssize_t size = column.text_size
     if text != NULL:
-        if not make_room(&column.strings):
+        if not make_room(&column.strings, rows):
             return False
         if column.width == 4:
             for i in range(rows):

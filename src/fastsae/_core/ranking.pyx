@@ -1,4 +1,4 @@
-"""Number rows of small integers in sorted order without sorting: a bit is set for each key, and the bits are counted."""
+"""Number rows of small integers in sorted order with no sort: each key sets a bit, and the bits are counted."""
 
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free
@@ -56,7 +56,9 @@ cdef inline Py_ssize_t ones(uint64_t word) noexcept nogil:
     return ((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL >> 56
 
 
-cdef Py_ssize_t rank(Column* columns, Py_ssize_t count, Py_ssize_t n, Py_ssize_t* codes, Py_ssize_t* row) noexcept nogil:
+cdef Py_ssize_t rank(
+    Column* columns, Py_ssize_t count, Py_ssize_t n, Py_ssize_t* codes, Py_ssize_t* row
+) noexcept nogil:
     cdef Py_ssize_t i, j, rows, key, start = 0, found = 0
     cdef double span = 1
     for j in range(count):

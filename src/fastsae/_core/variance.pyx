@@ -189,9 +189,9 @@ cdef void add_cluster(Pass* run, Py_ssize_t start, Py_ssize_t end, double factor
 
 
 cdef void add_stratum(Pass* given, const Py_ssize_t* starts, Py_ssize_t n, double factor, Case copy) noexcept nogil:
-    """Enter a stratum's n PSUs, about their mean. Those outside a domain count as zeros. A single PSU is not centred."""
+    """Enter a stratum's n PSUs, about their mean. Those outside a domain count as zeros. One alone is not centred."""
     cdef Py_ssize_t u, i, p = length(given, copy)
-    cdef double outside, deviation, centring = 1.0 / n if n > 1 else 0.0
+    cdef double outside, deviation, total, centring = 1.0 / n if n > 1 else 0.0
     cdef Record record
     for u in range(n if given.clusters else 0):
         add_cluster(given, starts[u], starts[u + 1], factor, copy)
@@ -199,7 +199,7 @@ cdef void add_stratum(Pass* given, const Py_ssize_t* starts, Py_ssize_t n, doubl
         add_shared_of_units(given, starts[0], starts[n], factor, copy)
     if not given.clusters and given.domain != NULL:
         add_own_of_units(given, starts[0], starts[n], factor, copy)
-    cdef Pass run = given[0]
+    cdef Pass run = given[0]  # in registers again
     for u in range(run.count):
         i = run.present[u]
         record, run.records[i] = run.records[i], Record(0, 0, 0, 0)
@@ -209,7 +209,8 @@ cdef void add_stratum(Pass* given, const Py_ssize_t* starts, Py_ssize_t n, doubl
             record.squares + outside * record.first * record.first - deviation * deviation * centring
         )
         run.psus[i] += <Py_ssize_t>record.psus
-        add_cross(&run, i, -factor * centring * (record.deviation + record.psus * record.first), &run.stratum_fits, copy)
+        total = record.deviation + record.psus * record.first
+        add_cross(&run, i, -factor * centring * total, &run.stratum_fits, copy)
     add_squares(&run, &run.stratum_fits, -factor * centring, p)
     clear(&run.stratum_fits, p)
     given.count = given.stratum_fits.count = 0
@@ -276,9 +277,9 @@ def domain_variances(
         run.square = <double*>calloc(fits * (fits if run.crossed else 1) * p * p + 1, sizeof(double))
         run.records = <Record*>calloc(domains, sizeof(Record))
         run.present = <Py_ssize_t*>malloc((domains + 1) * sizeof(Py_ssize_t))
-        ready = (reserve(&run.psu, domains * run.clusters, 1) & reserve(&run.psu_fits, fits, p) & reserve(&run.stratum_fits, fits, p)
-                 and cell_starts != NULL and run.cross != NULL and run.square != NULL and run.records != NULL
-                 and run.present != NULL)
+        ready = (reserve(&run.psu, domains * run.clusters, 1) & reserve(&run.psu_fits, fits, p)
+                 & reserve(&run.stratum_fits, fits, p) and cell_starts != NULL and run.cross != NULL
+                 and run.square != NULL and run.records != NULL and run.present != NULL)
         for h in range(factor.shape[0] if ready else 0):
             n = stratum_starts[h + 1] - stratum_starts[h]
             if p == 0:

@@ -107,11 +107,11 @@ def words(vocabulary: Sequence[str], codes: NDArray[Any]) -> Column:
     if isinstance(_TEXT_DTYPE, np.dtype):
         return np.array(vocabulary, dtype=object)[codes]
     if len(codes) and (word := vocabulary[codes[0]].encode()) and (codes == codes[0]).all():
-        offsets = np.arange(0, len(word) * len(codes) + 1, len(word), np.int64)
+        offsets = np.arange(0, len(word) * len(codes) + 1, len(word), dtype=np.int64)
         text = pa.LargeStringArray.from_buffers(len(codes), pa.py_buffer(offsets), pa.py_buffer(word * len(codes)))
     else:
         text = pa.array(vocabulary, pa.large_string()).take(codes)
-    return _TEXT_DTYPE.construct_array_type()(text, dtype=_TEXT_DTYPE)
+    return pd.array(text, dtype=_TEXT_DTYPE)
 
 
 def kernel_key(column: Column) -> KernelKey:

@@ -1,10 +1,12 @@
 """Where a table comes from: a data frame, an Arrow stream or a file. Only the columns asked for are read."""
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -39,7 +41,10 @@ class Source(ABC):
     def split(self, names: Sequence[str]) -> list[Part]:
         """Parts that hold these columns, which exist. Where they are cut depends on the data alone."""
         table = self.read(names)
-        return [partial(_only, table.take(slice(at, at + BLOCK_ROWS))) for at in range(0, len(table), BLOCK_ROWS)]
+        # Each part has its keys to find and to merge, so parts are few; being equal and in pairs, they end together.
+        count = 2 * math.ceil(len(table) / (4 * BLOCK_ROWS)) if len(table) > BLOCK_ROWS else min(len(table), 1)
+        cuts = [len(table) * part // count for part in range(1, count + 1)]
+        return [partial(_only, table.take(slice(*ends))) for ends in pairwise([0, *cuts])]
 
     def require(self, names: Iterable[str | None]) -> list[str]:
         """The distinct names, without None. Each must be exactly one column."""
