@@ -10,6 +10,7 @@ from tests.workflows.jobs import TEXT, means_job, write_job
     ("old", "new", "message"),
     [
         ("covariates", "covariate", r"unknown key 'covariate' in \[estimate\]\. Did you mean 'covariates'"),
+        ("[sample]", "[sample]\nvariable = 'y'", r"unknown key 'variable' in \[sample\]\. It belongs in \[estimate\]"),
         ("[sample]", "[samples]", "unknown key 'samples'. Did you mean 'sample'"),
         ('"means"', '"mean"', "Did you mean 'means'"),
         ("workflow", "worklfow", "Did you mean 'workflow'"),
@@ -47,3 +48,10 @@ def test_several_files_are_one_table(tmp_path, data):
     found = fs.run(write_job(tmp_path, text=TEXT.replace('"register.csv"', data)))
     pd.testing.assert_frame_equal(found.estimates, expected)
     assert len(found.record["inputs"]) == 4
+
+
+def test_a_slip_for_a_column_that_only_the_register_has():
+    register, sample = small_survey()
+    job = means_job(register.rename(columns={"domain": "Région"}), sample.drop(columns="domain"), {"domain": "Region"})
+    with pytest.raises(fs.DataError, match=r"no column 'Region' in the register\. Did you mean 'Région'"):
+        fs.run(job)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from fastsae.data.errors import DataError
+from fastsae.data.errors import DataError, suggestion
 from fastsae.data.ids import from_register, require_unique_ids
 from fastsae.data.keys import require_unique
 from fastsae.data.periods import Periods, respell, source_periods
@@ -40,6 +40,9 @@ def read_inputs(
     numbers = [name for name in (*numbers, sample.stratum_size) if name is not None]
     shared = [name for name in dict.fromkeys([*numbers, *keys, *sample.design.columns[1:]]) if name is not None]
     lacking = [name for name in shared if name not in source.names and name in population.names]
+    for name in shared:
+        if name not in source.names and not suggestion(name, source.names) and suggestion(name, population.names):
+            population.require([name])  # a slip for one of the register's columns is the register's to name
     if lacking and register.id is None:
         raise DataError(
             f"There is no column {lacking[0]!r} in {source.name}. To take it from the register, give its `id`."

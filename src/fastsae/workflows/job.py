@@ -74,7 +74,8 @@ def _parse(given: dict[str, Any]) -> BaseJob:
         raise DataError(f"the key 'workflow' is missing: one of {', '.join(WORKFLOWS)}.{hint}")
     check_choice("workflow", given["workflow"], WORKFLOWS)
     kind = import_module(f"fastsae.workflows.{given['workflow']}").Job
-    _check_names(given, inspect.type_info(kind), "")
+    described = inspect.type_info(kind)
+    _check_names(given, described, "", _fields(described))
     try:
         job: BaseJob = msgspec.convert(given, kind)
     except msgspec.ValidationError as error:
@@ -83,22 +84,36 @@ def _parse(given: dict[str, Any]) -> BaseJob:
     return job
 
 
-def _check_names(value: Any, kind: inspect.Type, place: str) -> None:
-    """Find unknown keys and choices first, because only here is there a list to suggest from."""
-    kinds = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
-    for each in kinds:
+def _alternatives(kind: inspect.Type) -> tuple[inspect.Type, ...]:
+    return kind.types if isinstance(kind, inspect.UnionType) else (kind,)
+
+
+def _fields(kind: inspect.Type) -> dict[str, inspect.Type]:
+    """The keys of a table, and none for anything else."""
+    tables = [each for each in _alternatives(kind) if isinstance(each, inspect.StructType)]
+    return {field.encode_name: field.type for table in tables for field in table.fields}
+
+
+def _check_names(value: Any, kind: inspect.Type, place: str, tables: Mapping[str, inspect.Type]) -> None:
+    """Find unknown keys and choices first, because only here is there a list to suggest from.
+
+    `tables` are the job's own, in another of which a key may belong.
+    """
+    for each in _alternatives(kind):
         if isinstance(each, inspect.StructType) and isinstance(value, Mapping):
-            fields = {field.encode_name: field.type for field in each.fields}
+            fields = _fields(each)
             for key, inner in value.items():
                 if key not in fields:
-                    hint = suggestion(str(key), fields) or f" The keys are {', '.join(fields)}."
+                    homes = " or ".join(f"[{name}]" for name, table in tables.items() if key in _fields(table))
+                    hint = f" It belongs in {homes}." if homes else suggestion(str(key), fields)
+                    hint = hint or f" The keys are {', '.join(fields)}."
                     raise DataError(f"unknown key {key!r}{f' in [{place}]' if place else ''}.{hint}")
-                _check_names(inner, fields[key], f"{place}.{key}".lstrip("."))
+                _check_names(inner, fields[key], f"{place}.{key}".lstrip("."), tables)
         elif isinstance(each, inspect.LiteralType) and isinstance(value, str):
             check_choice(place, value, [str(choice) for choice in each.values])
         elif isinstance(each, inspect.VarTupleType | inspect.ListType) and isinstance(value, list | tuple):
             for inner in value:
-                _check_names(inner, each.item_type, place)
+                _check_names(inner, each.item_type, place, tables)
 
 
 def _reworded(message: str) -> str:

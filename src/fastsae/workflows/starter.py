@@ -49,6 +49,10 @@ def starter_job(register: Path, sample: Path) -> str:
         "[model]",
         *_comment("Others are greg (no model), eblup and you_rao (unit level), and rao_yu (several periods)."),
         'name = "fay_herriot"',
+        "",
+        "[publication]",
+        *_comment("publication.csv has every digit unless you round it."),
+        "# decimals = 1",
     ]
     return "\n".join(lines) + "\n"
 
