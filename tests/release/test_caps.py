@@ -107,6 +107,13 @@ def test_arrow_tables_and_files(tmp_path):
     assert_close(found[["industry", "estimate", "mse"]], expected[["industry", "estimate", "mse"]][3:])
 
 
+def test_a_file_keeps_its_numbers_and_codes_and_a_stale_grade_is_named(tmp_path):
+    (tmp_path / "areas.csv").write_text("area,province,estimate,n,share,grade\n01,QC,50,3,0.5,A\n02,QC,30,4,0.25,B\n")
+    with pytest.warns(fs.DataWarning, match="'grade' is from before capping"):
+        found = fs.cap(tmp_path / "areas.csv", pd.DataFrame(dict(province=["QC"], estimate=[40])), parent="province")
+    assert found[["area", "estimate", "n", "share"]].to_numpy().tolist() == [["01", 25, 3, 0.5], ["02", 15, 4, 0.25]]
+
+
 @pytest.mark.parametrize(
     ("areas", "limits", "message"),
     [

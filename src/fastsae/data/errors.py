@@ -57,6 +57,14 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_once_each(found: Iterable[Warning]) -> list[str]:
+    """Give each of the warnings that were held back, once, and return their messages."""
+    distinct = {str(each): type(each) for each in found}
+    for message, category in distinct.items():
+        warn(message, category)
+    return list(distinct)
+
+
 def listed(items: Sequence[Any] | NDArray[Any], label: Callable[[Any], str] = str) -> str:
     """The first few items and a count of the rest: 'a, b, c, d, e and 7 more'."""
     shown = ", ".join(label(item) for item in items[:SHOWN])

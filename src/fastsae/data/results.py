@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from fastsae._core import columns as kernel
 from fastsae.data import columns
-from fastsae.data.arrays import Floats, divide
+from fastsae.data.arrays import Codes, Floats, divide
 from fastsae.data.columns import Column
 from fastsae.data.errors import DataError, listed
 from fastsae.data.frames import data_frame
@@ -39,6 +39,14 @@ class Made(IntEnum):
 
 
 SOURCES = tuple(made.name.lower() for made in Made)
+
+
+def change_made(before: Codes, after: Codes, follows: bool = True) -> Codes:
+    """The source of a change: the weaker of its levels'. There is none unless one period `follows` the other."""
+    made = np.full(after.shape, Made.CENSUS)
+    for each in (Made.DIRECT, Made.OUTLIER, Made.MODEL, Made.SYNTHETIC, Made.NONE):
+        made[(before == each) | (after == each)] = each
+    return made if follows else np.full(after.shape, Made.NONE)
 
 
 def source_column(made: NDArray[Any]) -> Column:

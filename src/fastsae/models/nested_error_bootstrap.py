@@ -17,7 +17,7 @@ from fastsae._core import nested_sums
 from fastsae.data.arrays import Floats, Mask, divide, sum_by
 from fastsae.models.bootstrap import Replicates
 from fastsae.models.nested_error_estimates import NestedEstimates, Predictor
-from fastsae.models.nested_error_fit import CONVERGED, Means, Summary, fit_components
+from fastsae.models.nested_error_fit import CONVERGED, CellMeans, Summary, fit_components
 
 
 @dataclass(frozen=True)
@@ -99,14 +99,14 @@ class NestedBootstrap:
         control = self._predict(greg, weighted, ratio, truth)
         return self._replicates(truth, plain, weighted), control
 
-    def _replicates(self, truth: Floats, plain: Means, weighted: Means) -> Replicates:
+    def _replicates(self, truth: Floats, plain: CellMeans, weighted: CellMeans) -> Replicates:
         """Overwrites `truth`."""
         fit, predictor = self.found.fit, self.found.predictor
         refit = fit_components(self.summary, plain, predictor.wanted, fit.method, fit.components.ratio[0])
         estimate = self._predict(predictor, plain if predictor.estimator == "eblup" else weighted, refit.ratio, truth)
         return Replicates(self._by_domain(truth), estimate, int((refit.status != CONVERGED).sum()))
 
-    def _predict(self, predictor: Predictor, means: Means, ratio: Floats, truth: Floats) -> Floats:
+    def _predict(self, predictor: Predictor, means: CellMeans, ratio: Floats, truth: Floats) -> Floats:
         total = predictor.totals(means, ratio, predictor.coefficients(means, ratio)[0])
         total[:, self.whole] = truth[:, self.whole]
         return self._by_domain(total)
@@ -116,7 +116,7 @@ class NestedBootstrap:
         total *= self.found.scale
         return total
 
-    def _sample(self, generator: np.random.Generator, count: int) -> tuple[Floats, Means, Means]:
+    def _sample(self, generator: np.random.Generator, count: int) -> tuple[Floats, CellMeans, CellMeans]:
         """The true totals (replicates, cells), and the samples' plain and weighted means."""
         summary, within, p = self.summary, self.within, self.beta.shape[1]
         y, truth = (generator.standard_normal((count, len(each))) for each in (self.spread, self.noise))
@@ -138,7 +138,7 @@ class NestedBootstrap:
         plain = self._means(summary.plain, y, products[..., :p], squares)
         return truth, plain, self._means(summary.weighted, weighted, products[..., p:], None)
 
-    def _means(self, means: Means, y: Floats, products: Floats, squares: Floats | None) -> Means:
+    def _means(self, means: CellMeans, y: Floats, products: Floats, squares: Floats | None) -> CellMeans:
         """Add x'β to the errors' sums within cells. No estimator reads the weighted sum of squares."""
         cross = np.zeros((len(y), *means.cross.shape[1:]))
         fitted = np.einsum("gjk,gk->gj", means.within[:-1, :-1, :-1], self.beta)

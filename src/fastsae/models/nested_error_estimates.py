@@ -14,7 +14,7 @@ from fastsae.data.errors import ConvergenceWarning, Fault, Note, notes_where
 from fastsae.data.regression import borrowing_notes, uncentre, unfit
 from fastsae.data.results import Made, error_columns, source_column
 from fastsae.models.methods import ADJUSTED
-from fastsae.models.nested_error_fit import CONVERGED, NOT_CONVERGED, Means, NestedFit, Summary
+from fastsae.models.nested_error_fit import CONVERGED, NOT_CONVERGED, CellMeans, NestedFit, Summary
 
 ESTIMATORS = {"eblup": "EBLUP", "you_rao": "You-Rao", "prasad_rao": "Prasad-Rao"}
 _KERNEL_CODES = (*ESTIMATORS, "greg")
@@ -43,7 +43,7 @@ class Predictor:
     def code(self) -> int:
         return _KERNEL_CODES.index(self.estimator)
 
-    def coefficients(self, means: Means, ratio: Floats, inverse: Floats | None = None) -> tuple[Floats, Mask]:
+    def coefficients(self, means: CellMeans, ratio: Floats, inverse: Floats | None = None) -> tuple[Floats, Mask]:
         """β (replicates, fits, terms) of the centred covariates, and the fits that are singular."""
         summary = self.summary
         beta, failed = np.zeros((*ratio.shape, len(means.x))), np.zeros(ratio.shape[1], np.uint8)
@@ -52,7 +52,7 @@ class Predictor:
         allocated(kernel.coefficients(*means.arrays, *layout, *settings, ratio, beta, failed, inverse))
         return beta, failed.view(np.bool_)
 
-    def totals(self, means: Means, ratio: Floats, beta: Floats, parts: Floats | None = None) -> Floats:
+    def totals(self, means: CellMeans, ratio: Floats, beta: Floats, parts: Floats | None = None) -> Floats:
         """Totals (replicates, cells)."""
         summary, cells, total = self.summary, self.summary.cells, np.empty((len(ratio), len(self.cell_fit)))
         sums = means.x, means.mass, means.delta, means.y, cells.x, cells.size

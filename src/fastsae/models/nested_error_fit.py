@@ -18,7 +18,7 @@ _REPLICATE_TOLERANCE = 1e-2  # of the variance ratio; the last Newton step leave
 
 
 @dataclass(frozen=True)
-class Means:
+class CellMeans:
     """The sampled cells under one weighting, E or w·E.
 
     `mass` is the sum of the weights, `x` (terms, slots) the means, and `delta` the variance of the mean unit error
@@ -57,13 +57,13 @@ class Summary:
     bounds: Codes
     count: Codes
     centre: Floats
-    plain: Means
-    weighted: Means
+    plain: CellMeans
+    weighted: CellMeans
     skew: Floats
     squared: Floats
     notes: list[Note]
 
-    def means(self, estimator: str) -> Means:
+    def means(self, estimator: str) -> CellMeans:
         return self.plain if estimator == "eblup" else self.weighted
 
 
@@ -117,7 +117,7 @@ def fit_nested(
 
 
 def fit_components(
-    summary: Summary, plain: Means, wanted: Codes, method: str, start: Floats | None = None
+    summary: Summary, plain: CellMeans, wanted: Codes, method: str, start: Floats | None = None
 ) -> Components:
     """The `wanted` fits. Replicates come with a ratio to `start` from, and get no details."""
     shape = len(plain.y), len(summary.count)
@@ -147,9 +147,9 @@ def _summarise(units: Units, cells: Cells, weight: Floats | None, covered: Cover
     given = units.x, units.y, units.size, weight, units.cell, slot, cells.group[sampled], bounds, units.intercept
     allocated(nested_sums.summarise(*given, mass, mean, within, centre))
 
-    def means(layer: int, delta: Floats) -> Means:
+    def means(layer: int, delta: Floats) -> CellMeans:
         cross = within[layer, None, :, p].copy()
-        return Means(mean[layer, :p], mass[layer], delta, within[layer], mean[layer, p:], cross)
+        return CellMeans(mean[layer, :p], mass[layer], delta, within[layer], mean[layer, p:], cross)
 
     plain = means(0, 1 / mass[0])
     if weight is None:

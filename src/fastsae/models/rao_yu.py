@@ -14,7 +14,7 @@ from fastsae.data.terms import parse_formula
 from fastsae.data.threads import worker_count
 from fastsae.models.methods import METHODS, MSE_METHODS
 from fastsae.models.rao_yu_fit import PROCESSES, RaoYuFit, fit_rao_yu
-from fastsae.models.rao_yu_table import Correlation, Layout, read_panel
+from fastsae.models.rao_yu_table import Correlation, Grid, read_panel
 
 _TERMS = ("g1", "g2", "g3")
 
@@ -23,7 +23,7 @@ _TERMS = ("g1", "g2", "g3")
 class RaoYuResult(ModelResult):
     """A model result that also has the `changes` between periods, and the `weights` of the direct estimates."""
 
-    _layout: Layout = field(kw_only=True)
+    _layout: Grid = field(kw_only=True)
     _fit: RaoYuFit = field(kw_only=True)
 
     @property

@@ -10,7 +10,7 @@ from fastsae._core import rao_yu_prediction as kernel
 from fastsae.data.arrays import Codes, Floats, allocated, order_by
 from fastsae.data.errors import Note
 from fastsae.data.options import Seed
-from fastsae.data.results import Made
+from fastsae.data.results import Made, change_made
 from fastsae.models.bootstrap import Replicates, bootstrap_mse
 from fastsae.models.methods import ADJUSTED
 from fastsae.models.rao_yu_moments import model_covariance
@@ -47,9 +47,7 @@ class RaoYuFit:
 
     @property
     def change_made(self) -> Codes:
-        before, after = self.made[:, :-1], self.made[:, 1:]
-        made = np.where(before == after, after, Made.MODEL)
-        return np.where((before == Made.NONE) | (after == Made.NONE), Made.NONE, made)
+        return change_made(self.made[:, :-1], self.made[:, 1:])
 
     def weights(self) -> Floats:
         """B (domains, periods, periods), where the estimates are x'β + B(y − x'β)."""

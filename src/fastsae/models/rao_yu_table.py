@@ -22,7 +22,7 @@ Correlation: TypeAlias = float | Sequence[float] | Floats | None
 
 
 @dataclass(frozen=True)
-class Layout:
+class Grid:
     """Where the table's rows lie in the grid of domains and periods. `keys` has each row's own.
 
     `cell` is each row's place in the flattened grid. With `in_order`, the rows fill the grid from first to last.
@@ -50,7 +50,7 @@ class Layout:
 @dataclass(frozen=True)
 class PanelTable:
     table: Table
-    layout: Layout
+    layout: Grid
     panel: Panel
     terms: Terms
     groups: Keys
@@ -93,7 +93,7 @@ def read_panel(
     return PanelTable(table, layout, panel, terms, groups, naming)
 
 
-def _layout(table: Table, names: tuple[str, ...], time: str, domain: Codes, domains: int) -> Layout:
+def _layout(table: Table, names: tuple[str, ...], time: str, domain: Codes, domains: int) -> Grid:
     period, periods = code_periods(table, time)
     if domains * periods.span**2 > MAX_CELLS:
         raise DataError(
@@ -105,7 +105,7 @@ def _layout(table: Table, names: tuple[str, ...], time: str, domain: Codes, doma
     if not rising and np.bincount(cell).max() > 1:
         require_unique(table, [*names, time], "Give one row for each domain and period.")
     in_order = rising and len(cell) == domains * periods.span
-    return Layout(row_keys(table, [*names, time]).copy(), cell, domains, periods.span, in_order)
+    return Grid(row_keys(table, [*names, time]).copy(), cell, domains, periods.span, in_order)
 
 
 def correlation_by_lag(correlation: Correlation, periods: int) -> Floats:
@@ -122,7 +122,7 @@ def correlation_by_lag(correlation: Correlation, periods: int) -> Floats:
     return np.array([1.0, *values, *[0.0] * periods][:periods], dtype=np.float64)
 
 
-def _fill_lag(blocks: Floats, lag: int, table: Table, name: str, layout: Layout, y: Floats) -> None:
+def _fill_lag(blocks: Floats, lag: int, table: Table, name: str, layout: Grid, y: Floats) -> None:
     """Put in the column that holds each row's covariance with the period `lag` before."""
     values = layout.to_grid(table.numbers(name, missing=True))
     lacking = np.zeros(y.shape, np.bool_)

@@ -7,17 +7,17 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from fastsae.data import columns
 from fastsae.data.arrays import Codes, Floats, Mask, sum_by
-from fastsae.data.errors import DataError, Naming, listed, notes_where, warn
+from fastsae.data.errors import DataError, Naming, listed, notes_where
 from fastsae.data.keys import Keys, require_unique, row_keys
 from fastsae.data.matching import as_text, locate, match
 from fastsae.data.options import check_choice
-from fastsae.data.results import Result, error_columns
+from fastsae.data.results import error_columns
 from fastsae.data.sources import Source, TableLike, open_source
 from fastsae.data.table import Table
 from fastsae.data.totals import Totals
 from fastsae.release.benchmark_arrays import METHODS, TOLERANCE, Controls, benchmark_arrays
+from fastsae.release.given import unwrapped, warn_of_stale_grade, whole_table
 
 _ERRORS = ("mse", "variance")
 
@@ -54,7 +54,7 @@ def benchmark(
     given = list(controls) if isinstance(controls, list | tuple) else [controls]
     if not given:
         raise DataError("There are no controls. Give a list of tables, each with key columns and 'estimate'.")
-    estimates = _unwrapped(estimates)
+    estimates = unwrapped(estimates)
     source = open_source(estimates, "the estimates")
     error = next((name for name in _ERRORS if name in source.names), None)
     if method == "mse" and error is None:
@@ -85,9 +85,8 @@ def benchmark(
     if error is not None and mse is not None:
         updated = error_columns(found.estimate, mse + found.adjustment**2, error)
         values = {name: column for name, column in updated.items() if name in source.names}
-    if "grade" in source.names:
-        warn("The column 'grade' is from before benchmarking. Grade the new CVs with fs.grade.")
-    return _whole(estimates, source, names).assign(**values, adjustment=earlier + found.adjustment)
+    warn_of_stale_grade(source, "benchmarking")
+    return whole_table(estimates, source, names).assign(**values, adjustment=earlier + found.adjustment)
 
 
 @dataclass(frozen=True)
@@ -115,12 +114,8 @@ class _ControlTable:
         return found
 
 
-def _unwrapped(table: TableLike) -> TableLike:
-    return table.estimates if isinstance(table, Result) else table
-
-
 def _read_controls(given: TableLike, number: int, estimates: Source, size: str | Totals | None) -> _ControlTable:
-    source = open_source(_unwrapped(given), f"table {number} of the controls")
+    source = open_source(unwrapped(given), f"table {number} of the controls")
     source.require(["estimate"])
     names = list(source.names)
     if "cv" in names:  # an estimator's own table, which starts with its keys
@@ -155,26 +150,3 @@ def _census(table: Table) -> Mask:
     if "source" not in table.data:
         return np.zeros(len(table), np.bool_)
     return np.asarray(as_text(table["source"]).to_numpy(zero_copy_only=False) == "census")
-
-
-def _whole(estimates: TableLike, source: Source, keys: Sequence[str]) -> pd.DataFrame:
-    """Every column of the table given, as pandas."""
-    if isinstance(estimates, pd.DataFrame):
-        return estimates
-    table = source.load(source.names)
-    return pd.DataFrame({name: _typed(table, name, name in keys) for name in source.names})
-
-
-def _typed(table: Table, name: str, key: bool) -> columns.Column:
-    """A column in the type that a result shows. Of a file without types, "0311" stays text, as does a key "10.10"."""
-    if table.origin != "text" or not table.is_numeric(name):
-        return columns.ordinary(table[name])
-    text = pd.Series(columns.ordinary(table[name])).astype("string")
-    if key or text.str.fullmatch(r"\d+").fillna(False).all():
-        return row_keys(table, [name]).data[name]
-    if text.str.match(r"0\d").any():
-        return columns.ordinary(table[name])
-    try:
-        return table.floats(name).copy()
-    except DataError:
-        return columns.ordinary(table[name])

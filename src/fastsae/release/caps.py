@@ -13,6 +13,7 @@ from fastsae.data.results import error_columns
 from fastsae.data.sources import TableLike, open_source
 from fastsae.data.table import Table
 from fastsae.release.caps_factors import Nesting, cap_factors
+from fastsae.release.given import unwrapped, warn_of_stale_grade, whole_table
 
 
 def cap(estimates: TableLike, limits: TableLike, *, parent: str, by: Names | None = None) -> pd.DataFrame:
@@ -35,12 +36,13 @@ def cap(estimates: TableLike, limits: TableLike, *, parent: str, by: Names | Non
     if not isinstance(parent, str):
         raise DataError("parent takes one column name. Give the other key columns as `by`.")
     names = names_of((*names_of(by), parent))
+    estimates = unwrapped(estimates)
     source = open_source(estimates, "the estimates")
     table = source.load([*names, "estimate", *source.names])
     if "factor" in table.data:
         raise DataError(f"In {table.name}, there is a column 'factor' already. Rename it.")
-    bounds = open_source(limits, "the limits").load([*names, "estimate"])
-    keys = row_keys(bounds, names).copy()
+    bounds = open_source(unwrapped(limits), "the limits").load([*names, "estimate"])
+    keys = row_keys(bounds, names)
     require_unique(bounds, names, "Give one limit for each.")
     estimate, limit = (each.numbers("estimate", sign="not negative") for each in (table, bounds))
     area, pairs = _pairs(table.select(names), parent)
@@ -48,10 +50,9 @@ def cap(estimates: TableLike, limits: TableLike, *, parent: str, by: Names | Non
     factor = cap_factors(estimate, limit, Nesting.of(area, where, len(table)))
 
     capped = estimate * factor
-    if isinstance(estimates, pd.DataFrame):
-        result = estimates.copy()
-    else:
-        result = pd.DataFrame({name: _ordinary(table, name, name in names) for name in table.data})
+    result = whole_table(estimates, source, names).copy()
+    if (factor < 1).any():
+        warn_of_stale_grade(source, "capping")
     for name in [name for name in ("variance", "mse") if name in table.data][-1:]:
         error = table.numbers(name, missing=True, sign="not negative") + (capped - estimate) ** 2
         for column, values in error_columns(capped, error, name).items():
@@ -69,12 +70,3 @@ def _pairs(table: Table, parent: str) -> tuple[Codes, Table]:
     spread = pd.Series(column, copy=False).explode()
     area = spread.index.to_numpy(np.intp)
     return area, table.take(area).with_columns({parent: columns.from_series(spread)})
-
-
-def _ordinary(table: Table, name: str, key: bool) -> columns.Column:
-    """A column of a file or an Arrow table, as pandas would have it."""
-    if table.origin == "text" and key:
-        return row_keys(table, [name]).data[name]
-    if table.origin == "text" and name in {"mse", "variance", "cv", "lower", "upper"}:
-        return table.floats(name)
-    return columns.ordinary(table[name])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fastsae import __version__
 from fastsae.data.arrays import Floats
-from fastsae.data.errors import ConvergenceWarning, DataError, collecting, warn
+from fastsae.data.errors import ConvergenceWarning, DataError, collecting, warn, warn_once_each
 from fastsae.data.options import MAX_REPLICATES, Seed, check_count, check_replicates
 from fastsae.data.progress import tracked
 from fastsae.data.results import error_columns, frame
@@ -69,9 +69,7 @@ def study(
         with context.timed("replicates"):
             groups = _tallies(plan, settings, int(replicates), seed, limits, executor, threads)
         _warn_of_failures(plan, groups)
-    warnings = {str(each): type(each) for each in found}
-    for message, category in warnings.items():
-        warn(message, category)
+    warnings = warn_once_each(found)
 
     tables = score(plan, groups, limits)
     recommended, recommendation = recommend(tables["scores"], plan.own)
@@ -90,7 +88,7 @@ def study(
         "summary": _summary(plan, settings, replicates),
         "recommended": recommended,
         "recommendation": recommendation,
-        "warnings": list(warnings),
+        "warnings": warnings,
         "timings": context.timings,
     }
     result = StudyResult(str(record["title"]), tables, record)

@@ -14,7 +14,7 @@ from fastsae.survey.margins import Margins
 
 
 @dataclass(frozen=True)
-class Overlap:
+class CommonBlocks:
     """Two margins cut into `count` blocks, each of which covers the same cells of the table in both."""
 
     blocks: dict[int, Codes]
@@ -24,7 +24,7 @@ class Overlap:
         return sum_by(self.blocks[margin], target[margins.span(margin)], self.count)
 
 
-def cell_overlaps(margins: Margins) -> list[Overlap]:
+def cell_overlaps(margins: Margins) -> list[CommonBlocks]:
     """For a list of cells. Blocks are the sets of margin cells that the table joins, so nested keys are found too."""
     overlaps = []
     for pair in combinations(range(len(margins)), 2):
@@ -32,11 +32,11 @@ def cell_overlaps(margins: Margins) -> list[Overlap]:
         kernel.join_cells(margins.place[pair[0]], margins.place[pair[1]], block)
         first, second = (block[margins.span(j)] for j in pair)
         distinct, codes = np.unique(np.concatenate([first, second]), return_inverse=True)
-        overlaps.append(Overlap(dict(zip(pair, np.split(codes, [len(first)]), strict=True)), len(distinct)))
+        overlaps.append(CommonBlocks(dict(zip(pair, np.split(codes, [len(first)]), strict=True)), len(distinct)))
     return overlaps
 
 
-def array_overlaps(shape: Sequence[int], axes: Sequence[Sequence[int]]) -> list[Overlap]:
+def array_overlaps(shape: Sequence[int], axes: Sequence[Sequence[int]]) -> list[CommonBlocks]:
     """For an array. Blocks are the cells of the axes that both margins keep."""
     overlaps = []
     for pair in combinations(range(len(axes)), 2):
@@ -47,12 +47,12 @@ def array_overlaps(shape: Sequence[int], axes: Sequence[Sequence[int]]) -> list[
             if common:
                 block += np.arange(count).reshape([shape[axis] if axis in common else 1 for axis in axes[j]])
             blocks[j] = block.ravel()
-        overlaps.append(Overlap(blocks, count))
+        overlaps.append(CommonBlocks(blocks, count))
     return overlaps
 
 
 def reconcile(
-    margins: Margins, overlaps: Sequence[Overlap], target: Floats, names: Sequence[str], tol: float
+    margins: Margins, overlaps: Sequence[CommonBlocks], target: Floats, names: Sequence[str], tol: float
 ) -> tuple[Floats, list[Note]]:
     """Targets that agree. As in the fitting itself, a later margin prevails over an earlier one."""
     notes, differing = [], False
@@ -86,7 +86,7 @@ def reconcile(
 
 def align(
     margins: Margins,
-    overlaps: Sequence[Overlap],
+    overlaps: Sequence[CommonBlocks],
     targets: Floats,
     fixed: Sequence[int],
     free: Sequence[int],

@@ -9,7 +9,6 @@ import numpy as np
 
 from fastsae.data.arrays import Codes, Floats, Mask, divide
 from fastsae.data.errors import DataError, Fault, Note
-from fastsae.data.results import Made
 from fastsae.data.totals import Cells
 from fastsae.data.units import Units
 from fastsae.survey.design import Sampling
@@ -214,11 +213,3 @@ def smoothed_correlation(correlation: Floats) -> Floats:
 
 def change_variance(before: Floats, after: Floats, covariance: Floats) -> Floats:
     return np.asarray(np.maximum(before + after - 2 * covariance, 0))
-
-
-def change_made(before: Codes, after: Codes, follows: bool) -> Codes:
-    """The source of a change: the weaker of its levels'. There is none unless one period `follows` the other."""
-    made = np.full(len(after), Made.CENSUS)
-    for each in (Made.DIRECT, Made.OUTLIER, Made.MODEL, Made.SYNTHETIC, Made.NONE):
-        made[(before == each) | (after == each)] = each
-    return made if follows else np.full(len(after), Made.NONE)

@@ -10,13 +10,12 @@ import pandas as pd
 
 from fastsae.data.errors import DataError
 from fastsae.data.options import Names, check_choice
-from fastsae.data.results import Coefficients, Made, Result, error_columns, frame, source_column
+from fastsae.data.results import Coefficients, Made, Result, change_made, error_columns, frame, source_column
 from fastsae.data.sources import TableLike
 from fastsae.data.terms import parse_formula
 from fastsae.data.totals import Totals
 from fastsae.survey.design import Design, checked_design
 from fastsae.survey.estimates import STATISTICS
-from fastsae.survey.overlap import change_made
 from fastsae.survey.regression_composite_fit import CONTROL_TERM, RegressionCompositeFit, regression_composite_arrays
 from fastsae.survey.rotation_input import read_repeated
 

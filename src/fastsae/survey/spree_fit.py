@@ -12,7 +12,7 @@ from fastsae.data.threads import in_order
 from fastsae.survey.design import Sampling
 from fastsae.survey.ipf_fit import TableFit, ipf_arrays, settle
 from fastsae.survey.margins import MAX_CYCLES, Margins
-from fastsae.survey.margins_agreement import Overlap, align, cell_overlaps, reconcile
+from fastsae.survey.margins_agreement import CommonBlocks, align, cell_overlaps, reconcile
 
 SPREE_TOL = 1e-8
 
@@ -28,7 +28,7 @@ class Structure:
 
     counts: Floats
     margins: Margins
-    overlaps: list[Overlap]
+    overlaps: list[CommonBlocks]
     known: Floats
     sampled: Sequence[int]
     vacant: Mask

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from fastsae import __version__
-from fastsae.data.errors import collecting, warn
+from fastsae.data.errors import collecting, warn_once_each
 from fastsae.data.run_result import RunResult
 from fastsae.data.threads import worker_count
 from fastsae.workflows.context import Context
@@ -47,9 +47,7 @@ def run(
         inputs = background.submit(input_records, loaded, dict(context.inputs))
         with context.timed("estimate"):
             outcome: Outcome = loaded.workflow.estimate(prepared, context)
-    warnings = {str(each): type(each) for each in found}
-    for message, category in warnings.items():
-        warn(message, category)
+    warnings = warn_once_each(found)
 
     publication = outcome.publication
     if publication is None:
@@ -66,7 +64,7 @@ def run(
         "inputs": inputs.result(),
         "keys": list(outcome.keys),
         "summary": summary_lines(outcome),
-        "warnings": list(warnings),
+        "warnings": warnings,
         "timings": context.timings,
         "parameters": _rows(outcome.tables.get("parameters")),
     }

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastsae.data.arrays import Codes, Floats
 from fastsae.data.errors import Note
-from fastsae.data.results import Made
-from fastsae.survey.overlap import Links, Wave, change_made, in_period
+from fastsae.data.results import Made, change_made
+from fastsae.survey.overlap import Links, Wave, in_period
 from fastsae.workflows.means.benchmarking import Levels, benchmarked
 from fastsae.workflows.means.models import Means
 from fastsae.workflows.means.survey import Survey
