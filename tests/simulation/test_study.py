@@ -37,7 +37,8 @@ def test_scores_follow_their_formulas():
         assert_close(ours[["rrmse", "mse_ratio"]].T, [by.squared**0.5, by.claimed / by.squared])
         expected = by.error.abs().mean(), np.sqrt(by.squared).mean(), by.covered.mean()
         assert_close(overall[["arb", "rrmse", "coverage"]], expected)
-        assert_close(overall.mse_ratio, by.claimed.mean() / by.squared.mean())
+        weight = (by.truth / np.maximum(by.truth, by.estimate)) ** 2
+        assert_close(overall.mse_ratio, (by.claimed * weight).mean() / (by.squared * weight).mean())
         small = found.by_sample_size.query("estimator == @name and sample_size == '2 to 5'")
         assert_close(small.rrmse, [np.sqrt(by.squared[by.n.between(2, 5, "left")]).mean()])
     assert_close(overall.publishable, (table.cv < 0.35).mean())

@@ -40,7 +40,11 @@ def _with_errors(figures: dict[str, Floats]) -> dict[str, Column]:
 
 @dataclass(frozen=True)
 class _Rows:
-    """One estimator's figures (jackknife, rows), relative to each row's base. NaN where there is none."""
+    """One estimator's figures (jackknife, rows), relative to each row's base. NaN where there is none.
+
+    `weight` makes a squared error relative to the mean estimate, where that is larger than the base. Without it, a
+    domain whose truth happens to be near zero would count without limit in the MSE ratio of all.
+    """
 
     bias: Floats
     squared: Floats
@@ -48,6 +52,7 @@ class _Rows:
     coverage: Floats
     missing: Floats
     noise: Floats
+    weight: Floats
 
     @classmethod
     def of(cls, sums: Floats, worked: Floats, truth: Floats, base: Floats) -> "_Rows":
@@ -57,7 +62,8 @@ class _Rows:
         missing = np.where(np.isnan(truth), np.nan, 1 - divide(count, worked[:, None]))
         # The mean of |N(0, s²)| is s·√(2/π): the absolute bias that an unbiased estimator would show.
         noise = np.sqrt(divide(np.maximum(squared[:1] - bias[:1] ** 2, 0), count[:1]) * 2 / np.pi)
-        return cls(bias, squared, claimed, divide(sums[..., at.COVERED], with_mse), missing, noise)
+        weight = np.where(np.isnan(claimed), np.nan, np.maximum(np.abs(divide(truth, base) + bias), 1) ** -2.0)
+        return cls(bias, squared, claimed, divide(sums[..., at.COVERED], with_mse), missing, noise, weight)
 
     def each(self) -> dict[str, Column]:
         figures = {"relative_bias": self.bias, "rrmse": np.sqrt(self.squared), "coverage": self.coverage}
@@ -75,7 +81,7 @@ class _Rows:
             "rrmse": mean(np.sqrt(self.squared)),
             "arb": mean(np.abs(self.bias)),
             "coverage": mean(self.coverage),
-            "mse_ratio": divide(mean(self.claimed), mean(np.where(np.isnan(self.claimed), np.nan, self.squared))),
+            "mse_ratio": divide(mean(self.claimed * self.weight), mean(self.squared * self.weight)),
             "missing": mean(self.missing),
             "arb_noise": mean(self.noise),
         }
