@@ -37,6 +37,26 @@ def test_r_sae(name, formula, method):
     assert_close(found.estimates.mse, expected["mse"], 1e-7)
 
 
+@at_zero
+@pytest.mark.parametrize("method", ["reml", "ml", "aml", "areml"])
+def test_the_highest_of_two_peaks_is_the_twins(method):
+    rng = np.random.default_rng(3)
+    psi = np.tile([0.01] * 5 + [10.0] * 7, 12)
+    noise = np.sqrt(np.where(psi < 1, 0.05, np.repeat(np.geomspace(30, 300, 12), 12)))
+    areas = pd.DataFrame(dict(psi=psi, x=rng.normal(size=144), y=rng.normal(size=144) * noise, g=np.arange(144) // 12))
+    found = fit(areas, method=method, model_group="g").parameters.area_variance
+    assert_close(found, [dense(part, method)["a"] for _, part in areas.groupby("g")], 1e-7)
+    assert found.min() < 1 < found.max()
+
+
+def test_many_areas_in_alternating_rows_give_the_same_peak_backwards():
+    y = np.random.default_rng(0).normal(size=300) * np.tile([0.1, 12], 150)
+    areas = pd.DataFrame(dict(y=y, psi=np.tile([0.01, 10], 150)))
+    forwards, backwards = (fit(each, "y ~ 1").parameters.area_variance for each in (areas, areas[::-1]))
+    assert_close(forwards, backwards)
+    assert forwards.item() > 10
+
+
 @pytest.mark.parametrize("method", ["reml", "aml", "areml"])
 def test_r_emdi(method):
     areas, expected = pd.read_csv(public("austria.csv")), answers(public("austria.expected.json"))[method]

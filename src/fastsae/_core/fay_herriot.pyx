@@ -3,10 +3,14 @@
 Dividing a row by b leaves the plain model, with V = A + psi and w = 1/V, whose likelihood is in moments.pxd.
 """
 
-from libc.math cimport M_PI, log, sqrt
+from libc.math cimport INFINITY, M_PI, fabs, log, sqrt
 
-from .moments cimport (AML, CHUNK, CONVERGED, ML, MOMENTS, SINGULAR, Group, adjusted, higher_at_zero, lay_out,
+from .linalg cimport long_sum
+from .moments cimport (AML, CHUNK, CONVERGED, ML, MOMENTS, SINGULAR, SMALL, Group, adjusted, higher_at_zero, lay_out,
                        log_determinant, measure, resize, restricted, solve, workspace)
+
+cdef enum:
+    WIDE = 100  # a ratio of the largest psi to the least, from which other peaks are looked for
 
 
 cdef bint evaluate(Group* g, double a, int method) noexcept nogil:
@@ -20,23 +24,17 @@ cdef bint evaluate(Group* g, double a, int method) noexcept nogil:
         g.score += 2 / a
         g.slope += 2 / (a * a)
         g.information += 2 / (a * a)
-    # The score over the sum of w^2 is all but linear in A, so Newton's method is given the slope of that.
-    g.slope -= 2 * g.score * g.w3 / g.w2
+    # The score over the sum of w^2 is all but linear in A, so near the peak Newton's method is given the slope of that.
+    # Further off it could leap to another peak.
+    cdef double bend = 2 * g.score * g.w3 / g.w2
+    if fabs(bend) < 0.1 * g.slope:
+        g.slope -= bend
     return True
 
 
 cdef double log_likelihood(const Group* g, double a, int method) noexcept nogil:
     """At the point last evaluated, without the adjustment log A."""
     return -(g.ypy + log_determinant(g, a, method) + (g.m - g.p * restricted(method)) * log(2 * M_PI)) / 2
-
-
-cdef double rough_mean(const double* values, const Py_ssize_t* rows, Py_ssize_t m) noexcept nogil:
-    """Of a few hundred evenly spaced rows, about the first of them, so that a constant comes back exactly."""
-    cdef Py_ssize_t i, step = m // CHUNK + 1, count = (m + step - 1) // step
-    cdef double first = values[0 if rows == NULL else rows[0]], s = 0
-    for i in range(count):
-        s += values[i * step if rows == NULL else rows[i * step]] - first
-    return first + s / count
 
 
 cdef void take_out_fit(Group* g, double* beta) noexcept nogil:
@@ -54,15 +52,49 @@ cdef void take_out_fit(Group* g, double* beta) noexcept nogil:
         start += CHUNK
 
 
+cdef double height(const Group* g, double a, int method) noexcept nogil:
+    return log_likelihood(g, a, method) + (log(a) if adjusted(method) else 0)
+
+
+cdef double highest_peak(Group* g, double found, int method, double tolerance) noexcept nogil:
+    """The best of the peak `found`, where g was last evaluated, and any other. Leaves g evaluated there.
+
+    Precise and noisy areas can each have a peak of their own. So if psi varies widely, A steps down through its range,
+    and a climb starts wherever the score turns positive.
+    """
+    cdef Py_ssize_t i, steps
+    cdef double least = g.psi[0], most = g.psi[0], best = found, top, peak, above = INFINITY
+    cdef bint rose = False
+    for i in range(g.m):
+        least, most = min(least, g.psi[i]), max(most, g.psi[i])
+    if most < WIDE * least:
+        return found
+    top, least = height(g, found, method), max(least, 1e-30 * most)
+    while most > least / 16 and evaluate(g, most, method):
+        if g.score > 0 and not rose and not most <= found < above:
+            peak = most
+            if solve(g, evaluate, method, tolerance, &peak, &steps) == CONVERGED and height(g, peak, method) > top:
+                best, top = peak, height(g, peak, method)
+            rose = True
+        else:
+            rose = g.score > 0
+        above, most = most, most / 4
+    evaluate(g, best, method)
+    return best
+
+
 cdef int fit_group(
-    Group* g, int method, double start, double tolerance, double* variance, double* beta, Py_ssize_t* steps
+    Group* g, int method, double start, double tolerance, bint search, double* variance, double* beta, Py_ssize_t* steps
 ) noexcept nogil:
-    """Fit the loaded group from start, or from a moment estimate if that is negative. beta holds what y has lost."""
+    """Fit the loaded group from start, or from a moment estimate if that is negative. beta holds what y has lost.
+
+    With `search`, other peaks are looked for in a small group, and in any that ends at zero.
+    """
     cdef Py_ssize_t i
     cdef double guess
     cdef int status
     if start < 0:
-        guess = rough_mean(g.psi, NULL, g.m)
+        guess = long_sum(g.psi, g.m) / g.m
         if not evaluate(g, guess, MOMENTS):
             return SINGULAR
         take_out_fit(g, beta)
@@ -70,6 +102,8 @@ cdef int fit_group(
         start = max(guess + g.m / g.w1 * (g.ypy / (g.m - g.p) - 1), 0.1 * g.m / g.w1 / sqrt(g.m))
     variance[0] = start
     status = solve(g, evaluate, method, tolerance, variance, steps)
+    if status == CONVERGED and search and method != MOMENTS and (g.m < SMALL or variance[0] == 0):
+        variance[0] = highest_peak(g, variance[0], method, tolerance)
     if status == CONVERGED and higher_at_zero(g, evaluate, log_likelihood, variance[0], method):
         variance[0] = 0
     for i in range(g.p):
@@ -112,6 +146,15 @@ cdef void load_row(double* out, const double* values, Members members, double ce
         out[i] = values[members.rows[i]] - centre
     for i in range(members.count if members.scale != NULL else 0):
         out[i] /= members.scale[members.rows[i]]
+
+
+cdef double rough_mean(const double* values, const Py_ssize_t* rows, Py_ssize_t m) noexcept nogil:
+    """Of a few hundred evenly spaced rows, about the first of them, so that a constant comes back exactly."""
+    cdef Py_ssize_t i, step = m // CHUNK + 1, count = (m + step - 1) // step
+    cdef double first = values[rows[0]], s = 0
+    for i in range(count):
+        s += values[rows[i * step]] - first
+    return first + s / count
 
 
 def fit(
@@ -164,7 +207,7 @@ def fit(
                     out[0] = y[replicate, members.rows[0]]
                 load_row(g.z + p * g.stride, &y[replicate, 0], members, out[0])
                 status[replicate, group] = fit_group(
-                    &g, method, start[group] if started else -1, tolerance,
+                    &g, method, start[group] if started else -1, tolerance, not started,
                     &variance[replicate, group], out, &steps[replicate, group],
                 )
                 if described and status[replicate, group] != SINGULAR:

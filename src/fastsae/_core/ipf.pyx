@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from .linalg cimport dot, long_dot
+from .linalg cimport dot, long_dot, long_sum
 from .vectors cimport WIDTH, ZEROS, pack, pack_at, pack_total, prefetch
 
 
@@ -33,20 +33,6 @@ cdef struct Fit:
     bint starved              # a margin cell above zero has nothing left to scale
 
 
-cdef inline double row_sum(const double* row, Py_ssize_t n) noexcept nogil:
-    # Four running sums, because a compiler may not reorder additions to vectorise one.
-    cdef double a = 0, b = 0, c = 0, d = 0
-    cdef Py_ssize_t i
-    for i in range(n >> 2):
-        a += row[4 * i]
-        b += row[4 * i + 1]
-        c += row[4 * i + 2]
-        d += row[4 * i + 3]
-    for i in range(n & ~3, n):
-        a += row[i]
-    return (a + c) + (b + d)
-
-
 cdef inline void four_dots(const double* row, const double* factor, Py_ssize_t n, double* out) noexcept nogil:
     """The products with the factors of four rows in a run, which share each load of them."""
     cdef pack[4] sums
@@ -66,7 +52,7 @@ cdef inline void add_row(double* sums, const double* row, Py_ssize_t n, Py_ssize
         for c in range(n):
             sums[c] += row[c]
     else:
-        sums[0] += row_sum(row, n)
+        sums[0] += long_sum(row, n)
 
 
 cdef inline double ratio(Fit* fit, double target, double current) noexcept nogil:
@@ -193,7 +179,7 @@ cdef void sweep(Fit* fit, const double* source, Py_ssize_t j, bint own, Py_ssize
         old, row, factor, sums = source + i * n, fit.table + i * n, fit.factor + place[i], fit.sums + next_place[i]
         scale = 1 if along else factor[0]
         if own:
-            value = long_dot(old, factor, n) if along else row_sum(old, n) * scale
+            value = long_dot(old, factor, n) if along else long_sum(old, n) * scale
             scale *= ratio(fit, fit.target[place[rows + i]], value)
         if along:
             write_row(row, old, factor, scale, n)

@@ -71,6 +71,18 @@ cdef inline double long_dot(const double* u, const double* v, Py_ssize_t m) noex
     return pack_total(even + odd) + dot(u + done, v + done, m - done)
 
 
+cdef inline double long_sum(const double* values, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef pack even = ZEROS, odd = ZEROS
+    cdef double rest = 0
+    for i in range(m // (2 * WIDTH)):
+        even += pack_at(values + 2 * i * WIDTH)
+        odd += pack_at(values + (2 * i + 1) * WIDTH)
+    for i in range(m - m % (2 * WIDTH), m):
+        rest += values[i]
+    return pack_total(even + odd) + rest
+
+
 cdef inline double bilinear(const double* u, const double* a, const double* v, Py_ssize_t p) noexcept nogil:
     """u'Av."""
     cdef Py_ssize_t i
