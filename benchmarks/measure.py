@@ -1,12 +1,16 @@
 """Time a row: the two sides take turns, so that a noisy machine slows both."""
 
+import ctypes
 import gc
+import platform
+import re
 import statistics
 import time
-import tracemalloc
 import warnings
 from importlib import import_module
 from pathlib import Path
+
+import pyarrow as pa
 
 import fastsae as fs
 from benchmarks.row import Peer
@@ -58,13 +62,18 @@ def compare(ours, peer, budget):
 
 
 def peak_megabytes(call):
-    """The most that Python and NumPy hold at once during a call, beyond its input. The kernels' scratch is not seen."""
-    tracemalloc.start()
-    try:
-        timed(Peer(call))
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
+    """How far a call raises the process's resident memory, once all that is free has gone back. It needs glibc."""
+
+    def resident(field):
+        return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+    gc.collect()
+    pa.default_memory_pool().release_unused()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = resident("VmRSS")
+    timed(Peer(call))
+    return resident("VmHWM") - before
 
 
 def measure(row, budget=3.0):
@@ -78,7 +87,7 @@ def measure(row, budget=3.0):
         found = {"seconds": medians([Peer(ours)], budget / 2)[0][0]}
     else:
         found = dict(zip(("seconds", "peer_seconds"), compare(ours, peer, budget), strict=True))
-    if row.in_process:
+    if row.in_process and platform.libc_ver()[0] == "glibc":
         found["megabytes"] = peak_megabytes(ours)
     if row.grows:
         small, large = medians([Peer(ours), Peer(row.ours(10))], budget / 2)[0]

@@ -28,7 +28,7 @@ class Row:
     ours. A `quick` row runs in CI, so it must take a few seconds and need no peer but NumPy, pandas or DuckDB.
 
     `grows` is false where ten times the size is out of reach, and `in_process` where the work is in another process,
-    whose memory cannot be traced. `limit()` returns a call that nothing could beat, such as reading the input once.
+    whose memory is not seen. `limit()` returns a call that nothing could beat, such as reading the input once.
     """
 
     name: str

@@ -1,20 +1,13 @@
-"""A register larger than memory should be: GREG on 100 million units in Parquet.
-
-`python -m benchmarks.rows.scale` prints the peak memory of a process that makes that call, and of one that reads
-ten million units from CSV.
-"""
+"""A register larger than memory should be: GREG on 100 million units in Parquet."""
 
 import atexit
 import shutil
-import subprocess
-import sys
 import tempfile
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet as pq
 
 import fastsae as fs
@@ -23,29 +16,21 @@ from benchmarks.row import Peer, Row
 
 COPIES = 100
 DOMAIN = ["industry", "province"]
-# VmHWM, unlike getrusage, does not count what the parent held when it forked.
-PEAK = """
-import re, sys
-from benchmarks.rows.scale import greg
-greg(*sys.argv[1:])
-print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024)
-"""
 
 
 @cache
-def files(copies=COPIES, suffix="parquet"):
+def files():
     """The payroll register written over and over, a million rows to a row group, and its sample reweighted."""
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder)
     register, sample = workloads.payroll()
     table = pa.Table.from_pandas(register[[*DOMAIN, "sector", "employees", "ame"]])
-    writer = pq.ParquetWriter if suffix == "parquet" else pa.csv.CSVWriter
-    with writer(folder / f"register.{suffix}", table.schema) as file:
-        for _ in range(copies):
+    with pq.ParquetWriter(folder / "register.parquet", table.schema) as file:
+        for _ in range(COPIES):
             file.write_table(table)
-    sample[["weight", "stratum_size"]] *= copies
+    sample[["weight", "stratum_size"]] *= COPIES
     sample.to_parquet(folder / "sample.parquet")
-    return folder / "sample.parquet", folder / f"register.{suffix}"
+    return folder / "sample.parquet", folder / "register.parquet"
 
 
 def greg(sample, register):
@@ -80,14 +65,5 @@ ROWS = [
         group_by,
         0.7,
         grows=False,
-        in_process=False,
     )
 ]
-
-if __name__ == "__main__":
-    for copies, suffix in ((COPIES, "parquet"), (10, "csv")):
-        paths = files(copies, suffix)
-        peak = int(subprocess.check_output([sys.executable, "-c", PEAK, *paths]))
-        print(
-            f"{copies} million units, {paths[1].stat().st_size / 1e6:,.0f} MB of {suffix}: {peak / 1e6:,.0f} MB at peak"
-        )
