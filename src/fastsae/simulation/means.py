@@ -50,8 +50,9 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
     samples = [period.matched.table for period in periods]
     models, own = _estimators(job, settings, len(periods), isinstance(prepared, PreparedPanel) and prepared.read.linked)
 
-    unit = number_units(tables, frames.id)
-    at = _sampled(job, context, frames, tables, samples) if calendar is not None or frames.population is None else []
+    followed = calendar is not None or frames.population is None
+    unit = number_units(tables, frames.id) if followed else []
+    at = _sampled(job, context, frames, tables, samples) if followed else []
     units = [
         _units(job, period, table, frames.population is not None) for period, table in zip(periods, tables, strict=True)
     ]

@@ -26,8 +26,8 @@ _COMPONENTS = ("area_variance", "time_variance", "raw_area_variance", "raw_time_
 
 
 def records(units: Units) -> Floats:
-    """A row for each unit, so that drawing it reads one place in memory and not one a column."""
-    return np.column_stack([units.cell, units.y, units.size, *units.x])
+    """A row for each unit, so that drawing it reads one place in memory and not one a column. No intercept is kept."""
+    return np.column_stack([units.cell, *units.x[1:], units.y, units.size])
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,10 @@ class MeansExperiment:
         one = self.design.draw(generator)
         drawn, surveys = [one] if isinstance(one, Drawn) else one, []
         for frame, cells, each in zip(self.frames, self.cells, drawn, strict=True):
-            cell, taken = np.empty(len(each.rows), np.intp), np.empty((frame.shape[1] - 1, len(each.rows)))
-            kernel.take_units(frame, each.rows, cell, taken)
-            units = Units(taken[0], taken[2:], taken[1], cell)
+            cell, taken = np.empty(len(each.rows), np.intp), np.empty((frame.shape[1], len(each.rows)))
+            taken[0] = 1.0
+            kernel.take_units(frame, each.rows, cell, taken[1:])
+            units = Units(taken[-2], taken[:-2], taken[-1], cell)
             surveys.append(Survey(units, cells, each.sampling))
         return MeansSample(drawn, surveys)
 
