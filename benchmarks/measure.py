@@ -38,15 +38,19 @@ def timed(side):
 
 
 def medians(sides, budget):
-    """The median seconds of each side, over up to seven turns, and its answer. A first call warms it up."""
+    """The median seconds of each side, over three to seven turns, and its answer. A first call warms it up.
+
+    In each turn a quick side is repeated for about as long as the slowest takes, up to a second.
+    """
     first = [timed(side) for side in sides]
-    cost = sum(seconds / side.times for side, (seconds, _) in zip(sides, first, strict=True))
-    turns = 1 if cost > 10 else max(3, min(7, int(budget / cost)))
+    costs = [seconds / side.times for side, (seconds, _) in zip(sides, first, strict=True)]
+    turns = 3 if sum(costs) > 5 else max(5, min(7, int(budget / sum(costs))))
+    spell = max(budget / turns / len(sides), min(max(costs), 1))
     times = [[] for _ in sides]
     for _ in range(turns):
         for side, found in zip(sides, times, strict=True):
             gc.collect()
-            end = time.perf_counter() + budget / turns / len(sides)
+            end = time.perf_counter() + spell
             found.append(timed(side)[0])
             while time.perf_counter() < end:
                 found.append(timed(side)[0])
