@@ -49,6 +49,16 @@ def test_the_highest_of_two_peaks_is_the_twins(method):
     assert found.min() < 1 < found.max()
 
 
+def test_a_table_large_enough_for_threads_gives_the_same_rows():
+    rng = np.random.default_rng(0)
+    areas = pd.DataFrame(rng.lognormal(size=(300_001, 3)), columns=["y", "x", "psi"])
+    one, two = (fit(areas, workers=workers) for workers in (1, 2))
+    pd.testing.assert_frame_equal(one.estimates, two.estimates, check_exact=True)
+    a, rows = two.parameters.area_variance.item(), two.estimates
+    assert_close(rows.estimate, rows.synthetic + a / (a + areas.psi) * (areas.y - rows.synthetic))
+    assert_close(rows[["direct", "direct_variance"]], areas[["y", "psi"]])
+
+
 def test_many_areas_in_alternating_rows_give_the_same_peak_backwards():
     y = np.random.default_rng(0).normal(size=300) * np.tile([0.1, 12], 150)
     areas = pd.DataFrame(dict(y=y, psi=np.tile([0.01, 10], 150)))

@@ -29,5 +29,7 @@ def describe(
     covariance: _Floats,
     details: _Floats,
     adjusted: bool,
+    start: int,
+    end: int,
     out: _Floats,
 ) -> None: ...

@@ -71,13 +71,15 @@ def predict(
 def describe(
     const double[::1] y, const double[:, ::1] x, const double[::1] psi, const double[::1] scale,
     const Py_ssize_t[::1] fit, const double[:, ::1] centre, const double[::1] variance, const double[:, ::1] beta,
-    const double[:, :, ::1] covariance, const double[:, ::1] details, bint adjusted, double[:, ::1] out,
+    const double[:, :, ::1] covariance, const double[:, ::1] details, bint adjusted,
+    Py_ssize_t start, Py_ssize_t end, double[:, ::1] out,
 ):
     """Write the rows of out (7, areas): the EBLUP, its MSE, x'beta, gamma, (y - x'beta)/sqrt(V), x'Qx and x'Qx/V.
 
-    The MSE is g1 + g2 + 2 g3 less the bias term, and b^2 A + x'Qx for an area with no sample.
+    Only the areas from start to end are done. The MSE is g1 + g2 + 2 g3 less the bias term, and b^2 A + x'Qx for an
+    area with no sample.
     """
-    cdef Py_ssize_t i, j, k, f, n, start = 0, m = y.shape[0], p = x.shape[0]
+    cdef Py_ssize_t i, j, k, f, n, m = y.shape[0], p = x.shape[0]
     cdef const double* b = NULL if scale is None else &scale[0]
     cdef double[RUN] b2, w
     cdef double* mse
@@ -88,8 +90,8 @@ def describe(
     cdef const double* xk
     cdef double a, q, cj, ck, rest, known, full, noise, bias, floor = adjusted
     with nogil:
-        while start < m:
-            f, n, v = fit[start], run_length(&fit[start], m - start), &psi[start]
+        while start < end:
+            f, n, v = fit[start], run_length(&fit[start], end - start), &psi[start]
             a, noise, bias = variance[f], details[f, 0], details[f, 1]
             mse, spread, leverage = &out[1, start], &out[5, start], &out[6, start]
             square_scale(b, start, n, b2)

@@ -3,6 +3,9 @@ from numpy.typing import NDArray
 
 def counting_sort(codes: NDArray[np.intp], order: NDArray[np.intp], starts: NDArray[np.intp]) -> None: ...
 def sum_by(codes: NDArray[np.intp], values: NDArray[np.float64], sums: NDArray[np.float64]) -> bool: ...
+def sum_by_pair(
+    rows: NDArray[np.intp], columns: NDArray[np.intp], values: NDArray[np.float64], sums: NDArray[np.float64]
+) -> bool: ...
 def cover(
     cell: NDArray[np.intp],
     size: NDArray[np.float64],

@@ -33,6 +33,19 @@ def sum_by(const Py_ssize_t[::1] codes, const double[:, :] values, double[:, ::1
     return inside
 
 
+def sum_by_pair(const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns, const double[:] values, double[:, ::1] sums):
+    """Add the values to sums, by row and column. Returns whether every code was in range."""
+    cdef Py_ssize_t i
+    cdef bint inside = True
+    with nogil:
+        for i in range(values.shape[0]):
+            if <size_t>rows[i] >= <size_t>sums.shape[0] or <size_t>columns[i] >= <size_t>sums.shape[1]:
+                inside = False
+                break
+            sums[rows[i], columns[i]] += values[i]
+    return inside
+
+
 def cover(
     const Py_ssize_t[::1] cell, const double[::1] size, const double[::1] y, const double[::1] count,
     const double[::1] cell_size, Py_ssize_t[::1] n, double[::1] observed, unsigned char[::1] whole, double[::1] exact,

@@ -1,7 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def cut_if_sorted(zone: NDArray[np.intp], order: NDArray[np.intp], starts: NDArray[np.intp]) -> bool: ...
+def cut_if_sorted(
+    zone: NDArray[np.intp], owner: NDArray[np.intp], order: NDArray[np.intp], starts: NDArray[np.intp]
+) -> bool: ...
 def keyfitz_variances(
     order: NDArray[np.intp],
     zone_starts: NDArray[np.intp],

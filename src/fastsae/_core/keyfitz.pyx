@@ -104,11 +104,13 @@ cdef inline double borrowed_variance(const Zone* zone, Py_ssize_t a) noexcept no
     return total
 
 
-def cut_if_sorted(const Py_ssize_t[::1] zone, const Py_ssize_t[::1] order, Py_ssize_t[::1] starts):
-    """Whether order lists the records by zone. If it does, starts, which arrives as zeros, cuts it into zones."""
+def cut_if_sorted(
+    const Py_ssize_t[::1] zone, const Py_ssize_t[::1] owner, const Py_ssize_t[::1] order, Py_ssize_t[::1] starts
+):
+    """Whether order lists the records by their owner's zone. If so, starts, which arrives as zeros, cuts it so."""
     cdef Py_ssize_t r, z, reached = 0
     for r in range(order.shape[0]):
-        z = zone[order[r]]
+        z = zone[owner[order[r]]]
         if z < reached:
             return False
         while reached < z:

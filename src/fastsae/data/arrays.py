@@ -23,6 +23,14 @@ def sum_by(codes: Codes, values: NDArray[Any], count: int) -> Floats:
     return sums.reshape(*lead, count)
 
 
+def sum_by_pair(rows: Codes, columns: Codes, values: Floats, shape: tuple[int, ...]) -> Floats:
+    """A table of sums by two codes, with no array as long as they are in between."""
+    sums = np.zeros(shape)
+    if not kernel.sum_by_pair(rows, columns, values, sums):
+        raise IndexError(f"A pair of codes is outside {shape}.")
+    return sums
+
+
 def mean_by(codes: Codes, values: Floats | Mask, weight: Floats, count: int, otherwise: float = 0.0) -> Floats:
     """Weighted means by code, and `otherwise` where there is no weight."""
     return divide(sum_by(codes, weight * values, count), sum_by(codes, weight, count), otherwise)

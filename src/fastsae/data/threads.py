@@ -16,6 +16,7 @@ from fastsae.data.options import Seed, check_count
 T = TypeVar("T")
 R = TypeVar("R")
 
+_BLOCK_ROWS = 1 << 17
 _PREFIX = "blocks-of-fastsae"
 
 
@@ -54,6 +55,12 @@ def in_order(work: Callable[[T], R], blocks: Sequence[T], workers: int | None) -
             yield _first_result(work, running)
     finally:
         wait([future for _, future in running if not future.cancel()])
+
+
+def row_blocks(rows: int) -> list[slice]:
+    """Equal blocks of rows, for work that gives each row its own answer. Too few to pay for a thread are one block."""
+    count = max(rows // _BLOCK_ROWS, 1)
+    return [slice(rows * block // count, rows * (block + 1) // count) for block in range(count)]
 
 
 def _first_result(work: Callable[[T], R], running: deque[tuple[T, Future[R]]]) -> R:

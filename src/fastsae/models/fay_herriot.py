@@ -68,7 +68,7 @@ def fay_herriot(
     # One block for all columns: the system hands over a large one in huge pages, several times sooner than small ones.
     room = np.empty((FIT_ROWS + COLUMN_ROWS, len(y)))
     with read.naming as naming:
-        found = estimate_areas(given, method, outliers, transform, room)
+        found = estimate_areas(given, method, outliers, transform, room, workers)
     text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
     naming.warn(notes_where(psi == 0, "domain", text) + found.notes)
     if mse == "bootstrap":
@@ -79,7 +79,7 @@ def fay_herriot(
     return ModelResult(
         f"Fay-Herriot ({method}) for {parsed.response}",
         read.keys.names,
-        read.frame(found.columns(room[FIT_ROWS:])),
+        read.frame(found.columns(room[FIT_ROWS:], workers)),
         _coefficients=Coefficients(read.groups, read.terms.names, parameters.coefficients),
         _parameters=parameters.columns(),
     )

@@ -8,6 +8,7 @@ from fastsae.data.arrays import Floats, divide
 from fastsae.data.columns import Column
 from fastsae.data.errors import Note
 from fastsae.data.results import Z95, Made, error_columns, source_column
+from fastsae.data.threads import in_order, row_blocks
 from fastsae.models.bootstrap import Replicates
 from fastsae.models.fay_herriot_fit import Areas, FayHerriotFit, area_fit, draw_replicates, fit_fay_herriot
 from fastsae.models.transforms import TRANSFORMS, Transform
@@ -51,15 +52,21 @@ class AreaEstimates:
         lower, upper = self.transform.mean(self.fit.estimate - half), self.transform.mean(self.fit.estimate + half)
         return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
 
-    def columns(self, out: Floats) -> dict[str, Column]:
+    def columns(self, out: Floats, workers: int | None) -> dict[str, Column]:
         """Those of numbers that the fit does not hold are written in `out` (COLUMN_ROWS, areas)."""
-        values = error_columns(self.estimate, self.mse, "mse", out[:3])
-        out[3], out[4] = self.areas.y, self.areas.psi
+
+        def given() -> dict[str, Column]:
+            out[3], out[4] = self.areas.y, self.areas.psi
+            return {"source": source_column(self.fit.made), "direct": out[3]}
+
+        def errors() -> dict[str, Column]:
+            return error_columns(self.estimate, self.mse, "mse", out[:3])
+
+        threads = workers if len(row_blocks(len(self.mse))) > 1 else 1
+        values, others = in_order(lambda part: part(), [errors, given], threads)
         if self.transform is not None:
             values["lower"], values["upper"] = self.interval(self.mse)
-        return values | {
-            "source": source_column(self.fit.made),
-            "direct": out[3],
+        return (values | others) | {
             "synthetic": self.synthetic,
             "shrinkage": self.fit.shrinkage,
             "direct_variance": out[4],
@@ -69,14 +76,19 @@ class AreaEstimates:
 
 
 def estimate_areas(
-    areas: Areas, method: str, outliers: float | None = None, transform: str | None = None, room: Floats | None = None
+    areas: Areas,
+    method: str,
+    outliers: float | None = None,
+    transform: str | None = None,
+    room: Floats | None = None,
+    workers: int | None = 1,
 ) -> AreaEstimates:
     if transform is None:
-        fit = fit_fay_herriot(areas, method, outliers, room)
+        fit = fit_fay_herriot(areas, method, outliers, room, workers)
         return AreaEstimates(areas, fit, None, fit.estimate, fit.mse, fit.synthetic, fit.notes)
     scale = TRANSFORMS[transform]
     y, psi, notes = scale.forward(areas.y, areas.psi)
-    fit = fit_fay_herriot(replace(areas, y=y, psi=psi), method, outliers, room)
+    fit = fit_fay_herriot(replace(areas, y=y, psi=psi), method, outliers, room, workers)
     estimate = scale.mean(fit.estimate, _lost_variance(fit, fit.parameters.area_variance))
     estimate = np.where(fit.shrinkage == 1, areas.y, estimate)
     mse = np.where(fit.shrinkage == 1, areas.psi, scale.variance(fit.estimate, fit.mse, estimate))

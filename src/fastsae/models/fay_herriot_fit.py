@@ -11,6 +11,7 @@ from fastsae.data.arrays import Codes, Floats, Mask, order_by
 from fastsae.data.errors import ConvergenceWarning, Note, notes_where
 from fastsae.data.regression import borrowing_notes, uncentre, unfit
 from fastsae.data.results import Made
+from fastsae.data.threads import in_order, row_blocks
 from fastsae.models.bootstrap import Replicates
 from fastsae.models.methods import ADJUSTED, METHODS
 from fastsae.models.outliers import without_outliers
@@ -104,7 +105,7 @@ def least_domains(terms: int, method: str) -> int:
 
 
 def fit_fay_herriot(
-    areas: Areas, method: str, outliers: float | None = None, room: Floats | None = None
+    areas: Areas, method: str, outliers: float | None = None, room: Floats | None = None, workers: int | None = 1
 ) -> FayHerriotFit:
     """Fit and predict. An area with ψ = 0 keeps its direct estimate, stays out of the fit, and is marked DIRECT.
 
@@ -114,13 +115,13 @@ def fit_fay_herriot(
     out = np.empty((FIT_ROWS, len(areas.y))) if room is None else room
 
     def judge(parameters: Parameters) -> tuple[Floats, Mask]:
-        return _describe(areas, parameters, out)[4] ** 2, parameters.borrowed
+        return _describe(areas, parameters, out, workers)[4] ** 2, parameters.borrowed
 
     usable = areas.psi > 0
     parameters, outlier, notes = without_outliers(
         lambda used: _fit(areas, used, method, least, out), judge, usable, areas.group, areas.groups, least, outliers
     )
-    estimate, mse, synthetic, shrinkage, residual, spread, leverage = _describe(areas, parameters, out)
+    estimate, mse, synthetic, shrinkage, residual, spread, leverage = _describe(areas, parameters, out, workers)
     made = np.full(len(estimate), Made.MODEL.value)
     if not usable.all():
         made[areas.psi == 0], made[np.isnan(areas.psi)] = Made.DIRECT, Made.SYNTHETIC
@@ -201,12 +202,16 @@ def area_fit(areas: Areas, parameters: Parameters) -> Codes:
     return parameters.fit[areas.group] if parameters.borrowed.any() else areas.group
 
 
-def _describe(areas: Areas, parameters: Parameters, room: Floats) -> Floats:
+def _describe(areas: Areas, parameters: Parameters, room: Floats, workers: int | None) -> Floats:
     """Rows in the order of `FayHerriotFit`, from `estimate` to `leverage`."""
     out = room[:FIT_ROWS]
     where = areas.y, areas.x, areas.psi, areas.scale, area_fit(areas, parameters)
     fitted = parameters.centre, parameters.area_variance, parameters.beta, parameters.covariance, parameters.details
-    prediction.describe(*where, *fitted, parameters.method in ADJUSTED, out)
+
+    def describe(rows: slice) -> None:
+        prediction.describe(*where, *fitted, parameters.method in ADJUSTED, rows.start, rows.stop, out)
+
+    list(in_order(describe, row_blocks(len(areas.y)), workers))
     return out
 
 

@@ -63,8 +63,9 @@ class Zones:
     def __len__(self) -> int:
         return len(self.counts)
 
-    def of_people(self, area: Codes, stratum: Codes) -> Codes:
-        return self.zone[area if self.by_area else stratum]
+    def owner(self, area: Codes, stratum: Codes) -> Codes:
+        """Of these codes, those that `zone` is by."""
+        return area if self.by_area else stratum
 
     def pool(self, values: Floats) -> Floats:
         """Add up `values` (zones, groups) over the zones that each area meets."""

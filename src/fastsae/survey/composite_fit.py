@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastsae.data.arrays import Codes, Floats, Mask, divide, order_by, runs, sum_by
+from fastsae.data.arrays import Codes, Floats, Mask, divide, order_by, runs, sum_by, sum_by_pair
 from fastsae.data.errors import Note, notes_where
 from fastsae.data.results import Made
 from fastsae.survey.composite_census import Census
@@ -54,11 +54,9 @@ class Composite:
 
     def __init__(self, census: Census, people: People, estimator: str, *, repair: bool = True) -> None:
         self.census, self.people, self.sampling = census, people, people.sampling
-        counts, (areas, groups) = census.counts, census.counts.shape
+        counts, areas = census.counts, len(census.counts)
         self.n, self.psus = sample_sizes(people, areas)
         records, self.weight, self.expansion = _records(census, people)
-        self.cell = records.area * groups
-        self.cell += records.group
         self.pooled = Pooled.of(records, census.pools)
 
         sampled = sum_by(people.stratum, self.sampling.weight, len(census.whole)) > 0
@@ -126,7 +124,8 @@ class Composite:
         return weighted
 
     def _by_cell(self, values: Floats) -> Floats:
-        return sum_by(self.cell, values, self.census.counts.size).reshape(self.census.counts.shape)
+        records = self.pooled.records
+        return sum_by_pair(records.area, records.group, values, self.census.counts.shape)
 
     def _combine(self, own: Floats, pooled: Floats) -> Floats:
         return np.asarray((self.direct * own + self.borrowed * pooled).sum(axis=1))

@@ -88,9 +88,13 @@ class Design:
     def columns(self) -> tuple[str | None, ...]:
         return self.weight, *names_of(self.stratum), *names_of(self.psu), self.stratum_size
 
-    def read(self, table: Table) -> Sampling:
-        """Check the design columns of a sample, and warn of strata with one PSU."""
-        weight = table.numbers(self.weight, sign="not negative").copy()
+    def read(self, table: Table, *, kept: bool = True) -> Sampling:
+        """Check the design columns of a sample, and warn of strata with one PSU.
+
+        Unless a result will have `kept` the design, its weights may be the user's own memory.
+        """
+        weight = table.numbers(self.weight, sign="not negative")
+        weight = weight.copy() if kept else weight
         if not weight.any():
             raise DataError(f"In {table.name}, column {self.weight!r} is zero in every row. Name the survey weight.")
         strata = names_of(self.stratum)

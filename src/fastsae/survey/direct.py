@@ -38,7 +38,7 @@ def direct(
     y = table.numbers(variable)
     sizes = np.ones(len(table)) if size is None else table.numbers(size, sign="not negative")
     codes, keys = code(table, names)
-    found = direct_arrays(y, sizes, codes, len(keys), design.read(table), statistic)
+    found = direct_arrays(y, sizes, codes, len(keys), design.read(table, kept=False), statistic)
     text = "No estimate for domain {}: its sampled units all have a weight or a size of zero."
     Naming(table.name, domain=keys.label).warn(notes_where(found.made == Made.NONE, "domain", text))
     return Result(f"Direct {statistic} of {variable}", names, frame(keys.data, found.columns()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsae._core import keyfitz as kernel
-from fastsae.data.arrays import Codes, Floats, allocated, order_by, sum_by
+from fastsae.data.arrays import Codes, Floats, allocated, order_by, sum_by, sum_by_pair
 from fastsae.survey.composite_census import Zones
 
 
@@ -27,28 +27,28 @@ class Records:
 
 @dataclass(frozen=True)
 class Pooled:
-    """Records arranged by zone. `cell` is each record's zone and group, and `psu` follows `order`."""
+    """Records arranged by zone. A record's `owner`, its stratum or area, gives its zone. `psu` follows `order`."""
 
     records: Records
     zones: Zones
-    cell: Codes
+    owner: Codes
     order: Codes
     psu: Codes
     starts: Codes
 
     @classmethod
     def of(cls, records: Records, zones: Zones) -> "Pooled":
-        zone = zones.of_people(records.area, records.stratum)
+        owner = zones.owner(records.area, records.stratum)
         order, psu, starts = records.order, records.psu, np.zeros(len(zones) + 1, np.intp)
-        if not kernel.cut_if_sorted(zone, order, starts):  # it is sorted when the zones are the design's strata
-            by_zone, starts = order_by(zone[order], len(zones))
+        if not kernel.cut_if_sorted(zones.zone, owner, order, starts):  # it is when zones are the design's strata
+            by_zone, starts = order_by(zones.zone[owner[order]], len(zones))
             order, psu = order[by_zone], psu[by_zone]
-        zone *= zones.counts.shape[1]
-        zone += records.group
-        return cls(records, zones, zone, order, psu, starts)
+        return cls(records, zones, owner, order, psu, starts)
 
     def by_zone(self, values: Floats) -> Floats:
-        return sum_by(self.cell, values, self.zones.counts.size).reshape(self.zones.counts.shape)
+        zones = self.zones
+        by_owner = sum_by_pair(self.owner, self.records.group, values, (len(zones.zone), zones.counts.shape[1]))
+        return np.ascontiguousarray(sum_by(zones.zone, by_owner.T, len(zones)).T)
 
     def totals(self, values: Floats) -> Floats:
         """Sums (areas, groups) over the zones that each area meets."""

@@ -130,7 +130,8 @@ def _spree(
     if association is None:
         raise Fault("spree needs the census by status. Add that column, with the sample's codes.")
     (areas, groups), statuses = census.counts.shape, measures.of.shape[1]
-    region = 0 if census.pools is census.strata else census.pools.of_people(people.area, people.stratum)
+    pools = census.pools
+    region = 0 if pools is census.strata else pools.zone[pools.owner(people.area, people.stratum)]
     kind = (region * groups + people.group) * statuses + status
     structure = association.structure
     by_status = partial(sum_by, association.cell, count=areas * statuses)
