@@ -84,7 +84,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return "" if close is None else f" Did you mean {close!r}?"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Note:
     """A message about some numbered things. `{}` in `text` stands for their names."""
 

@@ -18,7 +18,7 @@ _SIGNED = tuple(map(np.dtype, (np.int64, np.int32, np.int16, np.int8)))
 _INTEGER = r"^(0|-?[1-9][0-9]{0,17})(\.0)?$"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Keys:
     """`count` keys, as columns under the user's names and types. With no column there is one key: everything."""
 

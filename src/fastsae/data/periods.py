@@ -16,7 +16,7 @@ from fastsae.data.table import Table
 MAX_PERIODS = 2_400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Periods:
     """The periods that occur, oldest first: their `keys` as the user wrote them, and their `number`, from 0.
 

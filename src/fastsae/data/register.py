@@ -21,7 +21,7 @@ from fastsae.data.threads import in_order
 _MERGE_ROWS = 1 << 18  # keys of finished batches that may wait to be merged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Summands:
     """What to sum by `keys`: the size E, and E·x for the columns `values` or the rows `derive` makes of them."""
 
@@ -31,7 +31,7 @@ class Summands:
     derive: Callable[[Table], Floats] | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Sums:
     """Sums (summands, keys). `origin` is that of the table that they came from."""
 

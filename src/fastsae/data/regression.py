@@ -10,7 +10,7 @@ from fastsae.data.arrays import Codes, Floats, Mask, allocated
 from fastsae.data.errors import Fault, Note, notes_where
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Regression:
     """Fits, one a row. Where a group has `borrowed`, one more row holds the fit over all groups.
 

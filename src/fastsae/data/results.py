@@ -74,7 +74,7 @@ def frame(
     return data_frame({name: key.copy() for name, key in keys.items()} | dict(values), index)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coefficients:
     """Regression coefficients. `compute`, which must pickle, gives them and their standard errors (groups, terms)."""
 

@@ -18,7 +18,7 @@ from fastsae.data.notation import Notation
 Origin: TypeAlias = Literal["frame", "arrow", "text"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """Columns of equal length. They are the user's own memory: never write to them.
 

@@ -17,7 +17,7 @@ from fastsae.data.sources import Source, TableLike, open_source
 from fastsae.data.terms import INTERCEPT, Terms, level_terms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cells:
     """A register at array level. A cell is the part of a domain in one model group; cells are sorted by domain.
 

@@ -17,7 +17,7 @@ from fastsae.data.terms import Formula, Terms, model_matrix
 from fastsae.data.totals import Cells, Totals, totals_for
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Units:
     """Sampled units at array level: the response, covariates (terms, units), size E, and the cell of each."""
 
@@ -28,7 +28,7 @@ class Units:
     intercept: bool = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coverage:
     """How far the sample covers each cell: its `n` units of positive size, their ΣE·y, and whether they are all.
 
@@ -59,7 +59,7 @@ def coverage(units: Units, cells: Cells) -> Coverage:
     return Coverage(n, observed, whole, exact, domain_n, cells.all_of(whole).nonzero()[0], notes)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Matched:
     """The arrays of a sample and its register, with the tables and keys that name their rows."""
 

@@ -86,7 +86,7 @@ def population(units: int = 1_000_000, seed: int = 1) -> pd.DataFrame:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class History:
     """A population over some months. `units` lists all that ever live, each from month `birth` until just before
     `death`. The other arrays are (months, units), whether a unit is alive or not.

@@ -16,7 +16,7 @@ from fastsae.data.table import Table
 from fastsae.data.terms import Formula, Terms, model_matrix
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AreaTable:
     """`keys` has each row's domain and model group, `x` is (terms, rows), and `group` numbers the `groups`."""
 

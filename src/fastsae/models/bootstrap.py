@@ -15,7 +15,7 @@ from fastsae.data.threads import in_order, streams
 _BLOCK_VALUES = 1 << 16  # numbers in each of a block's arrays, so that they stay in the cache
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Replicates:
     """A block of replicates (replicates, rows): the true values drawn, their estimates, and the fits that failed."""
 

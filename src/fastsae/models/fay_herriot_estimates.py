@@ -16,7 +16,7 @@ from fastsae.models.transforms import TRANSFORMS, Transform
 COLUMN_ROWS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AreaEstimates:
     """`areas` as given, their `fit` on the model's scale, and the estimates and analytic MSE on the user's."""
 

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-11
 _REPLICATE_TOLERANCE = 1e-3  # of A: far below its own sampling error
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Areas:
     """Direct estimates and their variances `psi`, both NaN where there is no sample; `x` is (terms, areas)."""
 
@@ -36,7 +36,7 @@ class Areas:
     intercept: bool = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Parameters:
     """Fits, one a row: the areas `rows[starts[f]:starts[f + 1]]` are behind fit f, and `fit` is each group's.
 
@@ -73,7 +73,7 @@ class Parameters:
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FayHerriotFit:
     """Estimates by area. `made` holds `Made` codes, `residual` is (y − x'β)/√V, and `synthetic_variance` x'Qx.
 

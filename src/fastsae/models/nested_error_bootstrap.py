@@ -20,7 +20,7 @@ from fastsae.models.nested_error_estimates import NestedEstimates, Predictor
 from fastsae.models.nested_error_fit import CONVERGED, CellMeans, Summary, fit_components
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Within:
     """The law of the errors' sums within cells, for a unit variance of one.
 

@@ -21,7 +21,7 @@ _KERNEL_CODES = (*ESTIMATORS, "greg")
 _BY_SAMPLE = np.array([Made.SYNTHETIC, Made.MODEL], np.intp)  # for a domain with none, and with some
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Predictor:
     """An estimator, with the fit that each model group uses: its own, or the last, which is over all groups."""
 
@@ -81,7 +81,7 @@ class _Deferred(Mapping[str, Column]):
         return len(self._columns)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NestedEstimates:
     """Estimates by domain; `made` holds `Made` codes. A domain's total times `scale` is its estimate.
 

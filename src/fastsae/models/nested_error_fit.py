@@ -17,7 +17,7 @@ _TOLERANCE = 1e-11
 _REPLICATE_TOLERANCE = 1e-2  # of the variance ratio; the last Newton step leaves far less
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CellMeans:
     """The sampled cells under one weighting, E or w·E.
 
@@ -39,7 +39,7 @@ class CellMeans:
         return self.x, self.mass, self.delta, self.within, self.y, self.cross
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Summary:
     """All that the model needs of a sample.
 
@@ -67,7 +67,7 @@ class Summary:
         return self.plain if estimator == "eblup" else self.weighted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Components:
     """By replicate and fit: `ratio`, the area variance over the `unit` variance. Fits not made hold zeros.
 

@@ -19,7 +19,7 @@ from fastsae.models.rao_yu_parameters import PROCESSES, Panel, Parameters, estim
 __all__ = ["PROCESSES", "Panel", "RaoYuFit", "fit_rao_yu", "sampling_blocks", "with_changes"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RaoYuFit:
     """Levels are (domains, periods), and changes (domains, periods − 1), each from a period to the next.
 

@@ -32,7 +32,7 @@ def model_covariance(theta: Floats, periods: int, ar1: bool) -> Floats:
     return np.asarray(theta[:, 0, None, None] + theta[:, 1, None, None] * _time_covariance(theta[:, 2], periods, ar1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MomentEquations:
     """All that does not depend on y, for the domains `starts[f]:starts[f + 1]` of each fit f.
 

@@ -24,7 +24,7 @@ _TOLERANCE = 1e-9  # in standard errors of the parameters
 _REPLICATE_TOLERANCE = 1e-2  # far below the noise of any number of replicates
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Panel:
     """Direct estimates `y` (domains, periods), oldest first and NaN where there is no sample. All is C-contiguous.
 
@@ -63,7 +63,7 @@ class Panel:
         return self.sampled & ~self.exact
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fits:
     """Fits, one a row. `theta` is (area variance, time variance, ρ), and `raw` the same before any repair.
 
@@ -83,7 +83,7 @@ class Fits:
     status: Codes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Parameters:
     """The domains `rows[starts[f]:starts[f + 1]]` are behind fit f, and `fit` is each group's.
 

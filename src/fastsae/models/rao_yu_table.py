@@ -21,7 +21,7 @@ from fastsae.models.rao_yu_fit import Panel, sampling_blocks
 Correlation: TypeAlias = float | Sequence[float] | Floats | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     """Where the table's rows lie in the grid of domains and periods. `keys` has each row's own.
 
@@ -47,7 +47,7 @@ class Grid:
         return grid.ravel() if self.in_order else grid.ravel()[self.cell]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PanelTable:
     table: Table
     layout: Grid

@@ -61,7 +61,7 @@ def smooth_variance(
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Smoothed:
     """The smoothed variances. `residual_variance` is SSE/(m − p) for each row of the regression."""
 
@@ -72,7 +72,7 @@ class Smoothed:
     notes: list[Note]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Fit:
     regression: Regression
     fitted: Floats

@@ -89,7 +89,7 @@ def benchmark(
     return whole_table(estimates, source, names).assign(**values, adjustment=earlier + found.adjustment)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ControlTable:
     number: int
     table: Table

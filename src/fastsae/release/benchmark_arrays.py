@@ -24,7 +24,7 @@ _REFINEMENTS = 40
 _RAKING_STEPS = 200
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Controls:
     """Which domains lie under which controls. Controls are numbered through all their tables.
 
@@ -103,7 +103,7 @@ class Operator:
         return np.asarray(estimate + self.reach * self.pull(target - self.controls.totals(estimate)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Benchmarked:
     """The adjusted estimates, how far each moved, and the `operator` that does the same to replicates of them."""
 

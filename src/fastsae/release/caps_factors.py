@@ -17,7 +17,7 @@ _Demand: TypeAlias = dict[frozenset[int], float]  # the sum of the areas that li
 _ROUNDING = 1e-13
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Nesting:
     """Where areas lie. `home` is a parent of each area, or -1; `straddling` has all parents of those with several.
 

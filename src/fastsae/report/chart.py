@@ -54,7 +54,7 @@ class Axis:
     names: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Points:
     """A layer with a `label` is in the legend. On a page, `names` tell which point is under the pointer."""
 
@@ -65,7 +65,7 @@ class Points:
     names: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Line:
     x: Floats
     y: Floats
@@ -73,7 +73,7 @@ class Line:
     style: Style = MAIN
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guide:
     """A dashed line to judge by. It is cut off at the axes, and never widens them."""
 
@@ -82,7 +82,7 @@ class Guide:
     label: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bars:
     """Bars from zero to `x`, each with its value, on an axis with names. Several layers stand side by side."""
 
@@ -92,7 +92,7 @@ class Bars:
     style: Style = MAIN
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spans:
     """Level strokes from `x[0]` to `x[1]`, at the heights `y`."""
 
@@ -102,7 +102,7 @@ class Spans:
     style: Style = MUTED
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Band:
     """The region between `y[0]` and `y[1]`."""
 

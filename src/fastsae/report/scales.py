@@ -12,7 +12,7 @@ from fastsae.report.wording import short_number, shorten
 _NAME_LENGTH = 26
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scale:
     """An axis from `start` (left or bottom) to `end`."""
 

@@ -35,7 +35,7 @@ from fastsae.workflows.study_section import Study
 _CURE = "Give the population the same codes."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Raking:
     """The job's `[rake]`: each person's place in each margin, and the margins' counts."""
 
@@ -56,7 +56,7 @@ class CountsSample:
     people: list[People]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CountsExperiment:
     """`codes` (4 or 5, people) holds the census's codes of area, group, stratum, status and any listed PSU."""
 

@@ -20,7 +20,7 @@ from fastsae.workflows.study_section import Study
 CURE = "Correct the codes, so that both tables have the same strata."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Drawn:
     """The sampled `rows` of the frame, and their design. `population` is the PSUs in each stratum."""
 
@@ -37,7 +37,7 @@ def stratified_sampling(size: Codes, population: Codes, correction: bool | np.nd
     return Sampling.of(weight, stratum, len(size), None, np.where(correction, population, np.inf))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stratified:
     """Simple random samples of `size` from the strata `order[starts[h]:starts[h + 1]]`."""
 
@@ -71,7 +71,7 @@ def describe_sizes(size: Codes, population: Codes) -> str:
     return f"{size.sum():,} from {population.sum():,}, in {strata}" + (f" ({special})" if special else "")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clustered:
     """A stratified simple random sample of PSUs, each taken whole: the rows `order[starts[p]:starts[p + 1]]`."""
 
@@ -98,7 +98,7 @@ class Clustered:
         return f"whole PSUs, in {self.psus.description}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Staged:
     """PSUs in proportion to size, then households systematically, from the frame's `rows` in the sampled strata."""
 

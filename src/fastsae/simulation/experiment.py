@@ -13,7 +13,7 @@ from fastsae.data.keys import Keys
 from fastsae.data.results import error_columns
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """One estimator on one sample, by row of the study. `reliable` leaves out the rows of changes, which come last.
 
@@ -68,7 +68,7 @@ class Experiment(Protocol):
         """What a job with this estimator would make of the sample."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """An experiment, and what turns its numbers into tables.
 

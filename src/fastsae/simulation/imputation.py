@@ -20,7 +20,7 @@ _NEIGHBOURS = 10  # a donor is one of so many, lest a few residuals spread over 
 _DISCRETE = 10  # a variable with no more values than this is copied, not shifted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Effects:
     """A nested-error fit: `centre` and `beta` (terms, cells), and each cell's `effect`."""
 
@@ -51,7 +51,7 @@ class Effects:
         return total
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Traits:
     """What makes units neighbours: their `classes`, finest first, then their `size`, then the value `near`."""
 

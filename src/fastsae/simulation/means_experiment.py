@@ -30,7 +30,7 @@ def records(units: Units) -> Floats:
     return np.column_stack([units.cell, *units.x[1:], units.y, units.size])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Covariances:
     """The direct estimates' `variance` (periods, cells), and their `correlation` (cells, periods, periods)."""
 
@@ -47,7 +47,7 @@ class MeansSample:
     shared: dict[str, NestedFit] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MeansExperiment:
     """`frames` holds each period's `records`. An estimator is a model, or None for the weighted sample mean."""
 

@@ -21,7 +21,7 @@ from fastsae.workflows.sections import Register, Sample
 from fastsae.workflows.study_section import Study
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frames:
     """The register, and the columns that the `population` adds to it: the variable, and any design column it lacks."""
 

@@ -25,7 +25,7 @@ from fastsae.survey.rotation import Rotation
 from fastsae.workflows.study_section import Study
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rotating:
     """What rotates is a spell: a unit's unbroken stay in one stratum. `row` (periods, spells) finds it in each frame.
 

@@ -38,7 +38,7 @@ def _with_errors(figures: dict[str, Floats]) -> dict[str, Column]:
     return found | {f"{name}_se": _error(values) for name, values in figures.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Rows:
     """One estimator's figures (jackknife, rows), relative to each row's base. NaN where there is none.
 

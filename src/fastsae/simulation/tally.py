@@ -17,7 +17,7 @@ REPLICATES, FAILED, FITS, ZERO, UNCONVERGED = range(5)
 FAILURES = DataError, ArithmeticError, np.linalg.LinAlgError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tally:
     """By estimator: `sums` (rows, 7), `grades` (grades, 3), `events` (5), and the `reasons` for a first failure."""
 

@@ -38,7 +38,7 @@ _NAMED: dict[str, dict[str, str] | None] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
     """One period's businesses. `refusal` is the chance of non-response by portion."""
 
@@ -66,7 +66,7 @@ class TotalsSample:
     fits: dict[Settings, list[TotalsFit]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TotalsExperiment:
     """An estimator is the model's settings, or None for the survey's own totals, which come with the job's `own`."""
 

@@ -9,7 +9,7 @@ from fastsae.data.errors import Fault
 from fastsae.data.options import check_cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CensusRows:
     """A long census table as codes. `psu` numbers its PSUs through all strata."""
 
@@ -21,7 +21,7 @@ class CensusRows:
     psu: Codes | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Zones:
     """Strata or regions, with their census `counts` (zones, groups) and the areas that meet each.
 
@@ -73,7 +73,7 @@ class Zones:
         return sum_by(self.cells, values.take(self.lenders, axis=0).ravel(), self.areas * groups).reshape(-1, groups)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Listing:
     """The census rows of each PSU: `order[starts[p]:starts[p + 1]]`."""
 
@@ -82,7 +82,7 @@ class Listing:
     starts: Codes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Census:
     """`counts` is (areas, groups) and `population`, if it is known, the current total of each area.
 

@@ -29,7 +29,7 @@ ESTIMATORS = {
 _POWERS = {"post_stratified": 0, "sample_size_dependent": 1, "modified_regression": 2}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class People:
     """Sampled people, by the census's codes.
 

@@ -20,7 +20,7 @@ from fastsae.survey.margins_tables import COUNT, read_counts
 _CURE = "Correct the codes, or add them to the census."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CensusTable:
     """A census as arrays, with the table and the keys that name their rows. `psus` is None if it lists none."""
 

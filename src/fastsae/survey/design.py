@@ -11,7 +11,7 @@ from fastsae.data.options import Names, names_of
 from fastsae.data.table import Table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sampling:
     """A design at array level.
 

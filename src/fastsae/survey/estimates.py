@@ -11,7 +11,7 @@ from fastsae.data.results import error_columns, source_column
 STATISTICS = ("mean", "total")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DesignEstimates:
     """`made` holds `Made` codes.
 

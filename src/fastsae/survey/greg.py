@@ -84,7 +84,7 @@ def greg(
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GregFit:
     """Estimates by domain, and what is needed to go on from them: the regression, and the linearised totals
     in their two parts, `scores` and `own`.
@@ -97,7 +97,7 @@ class GregFit:
     own: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Fitted:
     """A regression, each cell's row of it, and the units' residuals and scores, in the layers of `Shared`."""
 

@@ -9,7 +9,7 @@ from fastsae.data.errors import ConvergenceWarning, Fault, Note
 from fastsae.survey.margins import MAX_CYCLES, Margins
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableFit:
     """`notes` names the margin cells that are not met, the worst first."""
 

@@ -9,7 +9,7 @@ from fastsae.data.arrays import Codes, Floats, allocated, order_by, sum_by, sum_
 from fastsae.survey.composite_census import Zones
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Records:
     """What a sample brings to an area and group, a record at a time.
 
@@ -25,7 +25,7 @@ class Records:
     psu_stratum: Codes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pooled:
     """Records arranged by zone. A record's `owner`, its stratum or area, gives its zone. `psu` follows `order`."""
 

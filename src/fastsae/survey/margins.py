@@ -17,7 +17,7 @@ MAX_CYCLES = 1000
 _ALONG, _ACROSS, _OWN = range(3)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fits:
     """A row for each replicate. `sums` holds the margins of those that did not converge."""
 
@@ -27,7 +27,7 @@ class Fits:
     converged: Mask
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Margins:
     """The cells of all margins are numbered in one run, which `starts` cuts into margins. Targets follow that run.
 

@@ -13,7 +13,7 @@ from fastsae.data.errors import Fault, Note
 from fastsae.survey.margins import Margins
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CommonBlocks:
     """Two margins cut into `count` blocks, each of which covers the same cells of the table in both."""
 

@@ -16,7 +16,7 @@ from fastsae.survey.margins import Margins
 COUNT = "count"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Margin:
     """A margin's name in messages, its sorted keys, and the count of each."""
 

@@ -14,7 +14,7 @@ from fastsae.survey.margins import Margins
 _SHUFFLES = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Draw:
     """`rows` are the sampled people in the frame, by stratum and PSU. `sampling` has their final weights."""
 
@@ -24,7 +24,7 @@ class Draw:
     psu_weight: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Multistage:
     """A frame of people, prepared so that a draw costs O(sample). Build it with `of`.
 

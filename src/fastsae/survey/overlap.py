@@ -18,7 +18,7 @@ from fastsae.survey.variance import Shared, domain_variance
 MAX_CORRELATION = 0.995
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Links:
     """By sampled unit: numbers for it and its PSU that are the same in every period, and its place in the population.
 
@@ -31,7 +31,7 @@ class Links:
     dying: Mask
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Wave:
     """One period of a repeated survey. All periods have the same cells, with size zero where one is absent."""
 
@@ -59,7 +59,7 @@ def in_period(period: int) -> Iterator[None]:
         raise placed from None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Linearised:
     """The linearised variable of an estimate for each domain, as `domain_variance` takes it."""
 
@@ -82,7 +82,7 @@ class Linearised:
         return domain_variance(sampling, self.domain, self.domains, self.own, self.shared)[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Overlap:
     """The design of the PSUs common to two samples, over the rows of the first followed by those of the second.
 

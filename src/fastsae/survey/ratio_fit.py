@@ -16,7 +16,7 @@ PORTIONS = ("take_all", "take_some", "take_none")
 TAKE_ALL, TAKE_SOME, TAKE_NONE = range(3)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Imputed:
     """A sample whose missing values are filled in by its calibration groups' ratios.
 
@@ -110,7 +110,7 @@ def carry_take_none(totals: Floats, imputed: Imputed) -> Floats:
     return totals.ravel()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pieces:
     """Domains cut by calibration group. Pieces are sorted by domain, and `x` is their auxiliary total.
 

@@ -10,7 +10,7 @@ from fastsae.data.errors import Fault
 _CYCLES = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Noise:
     """The coefficients of the `powers_of` x. Being linear in them, the variance of a sum needs only their sums."""
 

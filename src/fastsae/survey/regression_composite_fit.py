@@ -21,7 +21,7 @@ CONTROL_TERM = "(previous period)"
 _LONGEST_REST = 24  # periods after which a sample that has rotated out is taken never to come back
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RegressionCompositeFit:
     """One period. `change_variance` is that of the change from the period before, and NaN in the first.
 
@@ -43,7 +43,7 @@ class RegressionCompositeFit:
         return np.pad(beta, pad), np.pad(error, pad)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Step:
     """A period's estimate by cell. Its error is `error` + `carry`·(last period's error + `restating`).
 

@@ -9,7 +9,7 @@ from fastsae.survey.design import Sampling
 from fastsae.survey.overlap import Links
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rotation:
     """A population prepared for drawing. Unit k stays in one stratum, and lives from period `birth[k]` until just
     before `death[k]`. `order` and `starts` list the units by stratum; `population` and `size` are (periods, strata).

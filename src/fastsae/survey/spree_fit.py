@@ -19,7 +19,7 @@ SPREE_TOL = 1e-8
 _BLOCK_CELLS = 1 << 18
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Structure:
     """The cells above zero and their margins. `known` holds the targets, with zeros for the `sampled` margins.
 
@@ -50,7 +50,7 @@ class Structure:
         return align(self.margins, self.overlaps, totals + self.known, fixed, self.sampled, tol)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SpreeFit:
     """The fitted cells, and the statistics of them with their variances, which are NaN without a sample."""
 

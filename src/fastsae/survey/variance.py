@@ -9,7 +9,7 @@ from fastsae.data.arrays import Codes, Floats, allocated, sum_by
 from fastsae.survey.design import Sampling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shared:
     """The part of a linearised variable that reaches a domain through estimated coefficients.
 

@@ -50,7 +50,8 @@ def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
 def _fields(column: columns.Column) -> Any:
     if column.dtype.kind in "fiub":
         return columns.to_arrow(column).cast(pa.large_string())
-    return _guarded(as_text(column))
+    text = as_text(column).dictionary_encode()
+    return _guarded(text.dictionary).take(text.indices)
 
 
 def _guarded(text: Any) -> Any:

@@ -39,7 +39,7 @@ class Guess:
     others: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Column:
     table: Table
     name: str

@@ -13,7 +13,7 @@ from fastsae.workflows.context import Context
 from fastsae.workflows.sections import Register, Sample
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Inputs:
     """`sample` has the id if its file does, and its time column is written as the register's is."""
 

@@ -10,7 +10,7 @@ from fastsae.release.grades import GRADES, grade_codes
 from fastsae.workflows.sections import Publication
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """`estimates` has a row for every domain, and has been through `graded`.
 

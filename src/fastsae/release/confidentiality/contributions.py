@@ -13,7 +13,7 @@ from fastsae.release.confidentiality.rules import Rules
 ANONYMOUS = -1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Contributions:
     """`who[i]` lists the contributor of each record of inner cell i, and `value` follows `who.items`.
 

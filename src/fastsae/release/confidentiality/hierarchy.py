@@ -45,7 +45,7 @@ class Hierarchy:
         return len(self.parts)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dimension:
     """A hierarchy with its column's name, and its codes as the user wrote them, sorted."""
 

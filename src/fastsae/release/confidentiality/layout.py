@@ -14,7 +14,7 @@ from fastsae.release.confidentiality.hierarchy import Hierarchy
 from fastsae.release.confidentiality.lists import Lists
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Cells are sorted by `key`, their position in a full table of this `shape`.
 

@@ -10,7 +10,7 @@ import numpy as np
 from fastsae.data.arrays import Codes, Floats, Mask, order_by, sum_by
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lists:
     """List k is `items[starts[k]:starts[k + 1]]`."""
 

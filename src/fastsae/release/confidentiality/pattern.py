@@ -30,7 +30,7 @@ class Status(IntEnum):
 STATUSES = tuple(status.name.lower() for status in Status)[: Status.SUPPRESSED]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pattern:
     """For a prior of 1, `reach` is how far the audit could move each cell; NaN if none was asked for.
 

@@ -20,7 +20,7 @@ TOLERANCE = 1e-7
 _REACHED = 1 - 1e-12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ranges:
     """For a prior of 1, each cell can lie up to `reach` either side of its value. Which cells and unions are safe."""
 

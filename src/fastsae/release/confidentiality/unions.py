@@ -23,7 +23,7 @@ MAX_PER_LINE = 5_000
 Union = tuple[int, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Unions:
     """Sets of cells, with their value and sensitivity. `crowded` are the margins of lines with too many to list."""
 

@@ -20,7 +20,7 @@ from fastsae.survey.spree_fit import SPREE_TOL, Structure, spree_arrays
 MODELS = ESTIMATORS | {"spree": "SPREE", "direct": "Direct"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measures:
     """Measure m counts the statuses `of[m]`. If it is a `rate`, it is divided by the count of `among[m]`."""
 
@@ -37,7 +37,7 @@ class Measures:
         return divide(top, np.where(self.rate, bottom, 1.0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Association:
     """SPREE's start: the census by region, area, group and status. `cell` is each one's area × statuses + status."""
 
@@ -73,7 +73,7 @@ class Known:
     association: Association | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Counts:
     """`estimates` runs through the measures of each area in turn. `by_area` and `parameters` are the model's own.
 

@@ -21,7 +21,7 @@ from fastsae.workflows.counts.models import Association, Known, Measures
 from fastsae.workflows.sections import warn_of_no_effect
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prepared:
     """`known`, `people` and `status` are the arrays to estimate from. The rest names their codes."""
 

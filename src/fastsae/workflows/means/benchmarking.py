@@ -25,7 +25,7 @@ from fastsae.workflows.means.models import DrawWithGreg, Means
 from fastsae.workflows.means.survey import Survey
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Levels:
     """For each level, every domain's control and the keys of those controls."""
 
@@ -45,7 +45,7 @@ class Levels:
         return keys.label(control)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Adjuster:
     """Benchmarks each replicate to controls made from its own direct estimates, which so carry their sampling error.
 

@@ -22,7 +22,7 @@ from fastsae.survey.overlap import Links, smoothed_correlation
 _LEAST_FREEDOM = 10  # with fewer degrees of freedom, a variance has a CV above 45%
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Conditional:
     """A part is what one PSU has in one cell: a unit, unless the sample is clustered. `row` is one of its units.
 

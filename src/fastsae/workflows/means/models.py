@@ -24,7 +24,7 @@ from fastsae.workflows.means.survey import Survey, area_level, wild_notes
 DrawWithGreg: TypeAlias = Callable[[np.random.Generator, int], tuple[Replicates, Floats]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Means:
     """Estimates by domain. `error` is a design variance if there are no `parameters` (by model group), else an MSE.
 

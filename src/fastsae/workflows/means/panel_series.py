@@ -15,7 +15,7 @@ from fastsae.workflows.means.models import Means
 from fastsae.workflows.means.survey import Survey
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Surveys:
     """The sampled periods, oldest first, all on the same cells. `number` counts periods from 0, skipped ones too.
 
@@ -33,7 +33,7 @@ class Surveys:
         return [Wave(survey.units, survey.cells, survey.sampling, links) for survey, links in pairs]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """Each period's `means`, and the squared error of the change from each to the next (periods − 1, domains).
 

@@ -21,7 +21,7 @@ from fastsae.workflows.means.conditional import Conditional, conditional_errors
 _WILD = 4.0  # in root MSEs: further than chance takes an estimate, even among thousands of domains
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     """A study may have a `known_variance` of the direct estimate by cell, or NaN, to replace the smoothed one."""
 

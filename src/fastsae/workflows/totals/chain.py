@@ -24,7 +24,7 @@ from fastsae.workflows.totals.take_some import Settings, TakeSome, estimate_take
 from fastsae.workflows.totals.unit_model import unit_model_mse
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TotalsFit:
     """By domain: `parts` (portions, domains) after the caps' `factor`, which add to `estimate`, and its `mse`.
 

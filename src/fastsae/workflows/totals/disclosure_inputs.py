@@ -24,7 +24,7 @@ from fastsae.workflows.totals.disclosure_places import Places, arrange_places
 from fastsae.workflows.totals.prepare import Prepared
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Assessed:
     """One period's businesses that are sampled or lie in an area, and where they go in the protected table.
 

@@ -23,7 +23,7 @@ class Level(IntEnum):
 LEVELS = tuple(level.name.lower() for level in Level)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Places:
     """Place 0 is the total, and the parents and the areas follow in their own order.
 

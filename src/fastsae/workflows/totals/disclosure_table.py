@@ -19,7 +19,7 @@ from fastsae.workflows.totals.layout import Layout as Register
 _UNRELIABLE, _PARENT = 1e-3, 1e3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ProtectedTable:
     """`parents` and `domains` are the cells of the period's own. By cell, `earlier` is the status already released."""
 

@@ -11,7 +11,7 @@ from fastsae.survey.ratio_fit import PORTIONS, TAKE_ALL, TAKE_NONE, TAKE_SOME, P
 from fastsae.survey.ratio_noise import count_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Businesses:
     """Sampled businesses: the value `y` (NaN for non-response), the auxiliary `x`, and the register cell of each."""
 
@@ -21,7 +21,7 @@ class Businesses:
     sampling: Sampling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """One period's register, summed. It does not depend on the sample, so a study makes it once.
 

@@ -27,7 +27,7 @@ from fastsae.workflows.totals.job import Job
 from fastsae.workflows.totals.layout import Businesses, Layout
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Period:
     """One period's arrays, and the keys that name them. `rows` are its businesses' rows in the sample table.
 
@@ -47,7 +47,7 @@ class Period:
         return Naming(self.name, domain=self.domains.label, group=group_labels(self.parents))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prepared:
     """`sample` has each business's id, value and design, and the register's keys, portion and auxiliary for it."""
 

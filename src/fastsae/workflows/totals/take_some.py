@@ -33,7 +33,7 @@ class Settings:
         return (self.direct, self.scale) == ("calibrated", "constant")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TakeSome:
     """By domain, as totals. The direct estimate and its variances are NaN where there is none.
 
