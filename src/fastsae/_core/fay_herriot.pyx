@@ -97,7 +97,8 @@ cdef int fit_group(
         guess = long_sum(g.psi, g.m) / g.m
         if not evaluate(g, guess, MOMENTS):
             return SINGULAR
-        take_out_fit(g, beta)
+        if g.m < SMALL or g.moments[(g.p + 1) * (g.p + 1) - 1] > 16 * g.ypy:  # else little cancels, and a pass is saved
+            take_out_fit(g, beta)
         # With the weights held fixed, E y'Py is close to (m - p)/m times the sum of w (A + psi).
         start = max(guess + g.m / g.w1 * (g.ypy / (g.m - g.p) - 1), 0.1 * g.m / g.w1 / sqrt(g.m))
     variance[0] = start

@@ -6,7 +6,7 @@ Neighbouring areas under the same fit are taken together, in loops without branc
 from libc.math cimport sqrt
 
 cdef enum:
-    RUN = 1024
+    RUN = 512
 
 
 cdef inline Py_ssize_t run_length(const Py_ssize_t* fit, Py_ssize_t left) noexcept nogil:

@@ -90,7 +90,7 @@ cdef inline bint adjusted(int method) noexcept nogil:
 
 cdef inline Py_ssize_t workspace(Py_ssize_t p, Py_ssize_t areas) noexcept nogil:
     """The doubles that `lay_out` needs for groups of up to so many areas."""
-    return (p + 2) * (areas + LANES) + 7 * (p + 1) * (p + 1)
+    return (p + 2) * (areas + LANES) + LANES + 7 * (p + 1) * (p + 1)
 
 
 cdef inline void lay_out(Group* g, double* work, Py_ssize_t p, Py_ssize_t areas) noexcept nogil:
@@ -100,8 +100,8 @@ cdef inline void lay_out(Group* g, double* work, Py_ssize_t p, Py_ssize_t areas)
     g.product = g.q + p * p
     g.r = g.product + p * p
     g.u = g.r + p + 1
-    g.psi = g.u + p + 1
-    g.z = g.psi + areas + LANES
+    g.psi = <double*>((<size_t>(g.u + p + 1) + 63) & ~<size_t>63)  # so that no pack straddles two cache lines
+    g.z = g.psi + (areas + LANES - 1) // LANES * LANES
 
 
 cdef inline void resize(Group* g, Py_ssize_t m) noexcept nogil:

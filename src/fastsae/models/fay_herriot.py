@@ -58,19 +58,22 @@ def fay_herriot(
     table = read.table
     y = table.numbers(parsed.response, missing=True)
     psi = table.numbers(variance, missing=True, sign="not negative")
-    unsampled = np.isnan(y)
-    if (lacking := np.isnan(psi) & ~unsampled).any():
-        table.reject(variance, lacking, "is missing", "Smooth the variances, or leave the direct estimate missing too.")
-    if unsampled.any():
+    if (unsampled := np.isnan(y)).any():
         psi = np.where(unsampled, np.nan, psi)
+    notes = []
+    if not psi.min() > 0:
+        if (lacking := np.isnan(psi) & ~unsampled).any():
+            cure = "Smooth the variances, or leave the direct estimate missing too."
+            table.reject(variance, lacking, "is missing", cure)
+        text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
+        notes = notes_where(psi == 0, "domain", text)
     b = None if scale is None else table.numbers(scale, sign="positive")
     given = Areas(y, psi, read.x, read.group, len(read.groups), b, parsed.intercept)
     # One block for all columns: the system hands over a large one in huge pages, several times sooner than small ones.
     room = np.empty((FIT_ROWS + COLUMN_ROWS, len(y)))
     with read.naming as naming:
         found = estimate_areas(given, method, outliers, transform, room, workers)
-    text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
-    naming.warn(notes_where(psi == 0, "domain", text) + found.notes)
+    naming.warn(notes + found.notes)
     if mse == "bootstrap":
         squares, notes = bootstrap_mse(found.draw, len(y), replicates, rng, workers)
         found = found.with_mse(squares)
