@@ -34,13 +34,19 @@ def locate(known: Sequence[Column], wanted: Sequence[Column]) -> Codes:
     return found
 
 
-def match(table: Table, keys: Keys, owner: str, cure: str) -> Codes:
-    """The position of each row's key among `keys`, those of `owner`. A key that it lacks is an error."""
+def match(table: Table, keys: Keys, owner: str, cure: str, *, kept: bool = True) -> Codes:
+    """The position of each row's key among `keys`, those of `owner`. A key that it lacks is an error.
+
+    Unless a result will have `kept` them, codes that are their own positions are the user's own memory.
+    """
     if not keys.data:
         return np.zeros(len(table), np.intp)
     table.require_present(keys.names)
     wanted = [table[name] for name in keys.names]
-    found = locate(list(keys.data.values()), wanted)
+    known = list(keys.data.values())
+    if not kept and len(known) == 1 and _are_positions(known[0], wanted[0]):
+        return np.ascontiguousarray(wanted[0])
+    found = locate(known, wanted)
     if found.min() >= 0:
         return found
     lost = np.flatnonzero(found < 0)
@@ -82,6 +88,12 @@ def _is_numbering(column: Column) -> bool:
     if not _is_integer(column) or not len(column) or int(column[-1]) - int(column[0]) != len(column) - 1:
         return False
     return bool((column[1:] > column[:-1]).all())
+
+
+def _are_positions(known: Column, wanted: Column) -> bool:
+    if not (_is_numbering(known) and known[0] == 0 and _is_integer(wanted) and wanted.dtype == np.intp):
+        return False
+    return bool(wanted.view(np.uintp).max() < len(known))
 
 
 def _exact(known: Column, wanted: Column) -> Column:

@@ -58,14 +58,16 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
     ]
     if frames.population is None:
         units = _imputed(job, periods, tables, units, at, unit, generator)
+
+    cells = [period.survey.cells for period in periods]
+    totals = [sum_by(each.cell, each.size * each.y, len(cells[0])) for each in units]
+    rows = list(map(records, units))
+    del units  # as large as the population, like the design that is made next
     design = (
         read_design(tables[0], samples[0], job.sample.design, settings)
         if calendar is None
         else read_rotating(tables, samples, unit, at, calendar.number, job.sample.design, settings)
     )
-
-    cells = [period.survey.cells for period in periods]
-    totals = [sum_by(each.cell, each.size * each.y, len(cells[0])) for each in units]
     cell_truth = np.array([divide(total, each.size) for total, each in zip(totals, cells, strict=True)])
     truth = np.array([divide(c.by_domain(total), c.by_domain(c.size)) for total, c in zip(totals, cells, strict=True)])
     keys, change, base = periods[0].matched.totals.domains[1], np.empty(0), None
@@ -76,7 +78,7 @@ def plan(job: Job, settings: Study, context: Context, generator: np.random.Gener
         if len(periods) > 1:
             change = np.where(np.diff(calendar.number)[:, None] == 1, np.diff(truth, axis=0), np.nan)
             base = np.abs(truth[:-1]).ravel()
-    arrays = list(map(records, units)), cells, design, list(models.values()), periods[0].levels, job.seed
+    arrays = rows, cells, design, list(models.values()), periods[0].levels, job.seed
     experiment = MeansExperiment(*arrays, np.append(truth, change), cell_truth)
 
     def sample(drawn: MeansSample) -> pd.DataFrame:

@@ -58,6 +58,7 @@ class Composite:
         self.n, self.psus = sample_sizes(people, areas)
         records, self.weight, self.expansion = _records(census, people)
         self.pooled = Pooled.of(records, census.pools)
+        self._room = [np.zeros(len(self.weight)) for _ in range(2)]  # fresh memory costs more than the products
 
         sampled = sum_by(people.stratum, self.sampling.weight, len(census.whole)) > 0
         whole = sampled & (census.whole >= 0)
@@ -94,12 +95,12 @@ class Composite:
 
     def rate(self, y: Floats, x: Floats, *, variances: bool = True) -> DesignEstimates:
         """The total of y over that of x. Where the latter is zero the source is `none`."""
-        return self._estimates(*self._ratio(self._weighted(y), self._weighted(x), variances))
+        return self._estimates(*self._ratio(self._weighted(y), self._weighted(x, 1), variances))
 
     def freedom(self) -> Floats:
         """The degrees of freedom by area: of its own sample, or of the one that a synthetic or repaired row uses."""
         people, census = self.people, self.census
-        squares = self.sampling.weight**2
+        squares = self._weighted(self.sampling.weight)[: len(people.area)]
         sums = freedom_sums(self.sampling, people.area, len(self.made), squares)
         for rows, zones in ((self.made == Made.SYNTHETIC, census.pools), (self.repaired, census.strata)):
             if rows.any():
@@ -118,8 +119,9 @@ class Composite:
             return self.expansion
         return np.where(whole[records.stratum] == records.area, 0.0, self.expansion)
 
-    def _weighted(self, y: Floats) -> Floats:
-        weighted = np.zeros(len(self.weight))
+    def _weighted(self, y: Floats, place: int = 0) -> Floats:
+        """w·y by record. It holds until the same `place` is asked for again."""
+        weighted = self._room[place]
         np.multiply(y, self.sampling.weight, out=weighted[: len(y)])
         return weighted
 

@@ -83,7 +83,7 @@ def _read_population(source: Source, areas: Keys, census: str) -> Floats:
 
 def read_people(table: Table, known: CensusTable, design: Design, psu_weight: str | None) -> People:
     sampling = design.read(table, kept=False)
-    area, group = (match(table, keys, known.table.name, _CURE) for keys in (known.areas, known.groups))
+    area, group = (match(table, keys, known.table.name, _CURE, kept=False) for keys in (known.areas, known.groups))
     # One row of each design stratum is enough to find it in the census.
     first = sampling.order[sampling.psu_starts[sampling.stratum_starts[:-1]]]
     found = match(table.take(first), known.strata, known.table.name, _CURE)
