@@ -12,6 +12,8 @@ KERNELS = [
     ("fay_herriot", "fit", "fay_herriot_bootstrap"),
     ("fay_herriot_predict", "describe", "fay_herriot"),
     ("ipf", "fit_tables", "ipf"),
+    ("rao_yu_scoring", "fit", "rao_yu_12_months"),
+    ("rao_yu_prediction", "predict", "rao_yu_12_months"),
 ]
 
 

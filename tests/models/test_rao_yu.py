@@ -7,9 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastsae as fs
+from fastsae.data import threads
 from fastsae.models import rao_yu_parameters
 from fastsae.models.methods import METHODS
+from fastsae.models.rao_yu_fit import fit_rao_yu
 from tests.helpers import MADE, answers, assert_close
+from tests.models.rao_yu_twin import draw_panel
 
 at_zero = pytest.mark.filterwarnings("ignore:The (area|time) variance is estimated at zero", "ignore:rho is at its")
 PROCESSES = ["random_walk", "ar1"]
@@ -199,6 +202,18 @@ def test_the_bootstrap_does_not_depend_on_the_threads(panel):
     pd.testing.assert_frame_equal(one.estimates, many.estimates, check_exact=True)
     pd.testing.assert_frame_equal(one.changes, many.changes, check_exact=True)
     assert_close(one.estimates.estimate, fit(panel).estimates.estimate)
+
+
+@pytest.mark.kernel
+def test_predictions_do_not_depend_on_blocks_or_threads(monkeypatch):
+    drawn, _ = draw_panel(5, m=701, periods=16, gaps=0.1, groups=3)
+    assert len(threads.row_blocks(len(drawn.y), 16**2)) > 3  # so blocks begin and end within groups
+    fits = [fit_rao_yu(drawn, "reml", "random_walk", workers) for workers in (1, 2, 5)]
+    monkeypatch.setattr(threads, "_BLOCK_ROWS", 10**9)
+    whole = fit_rao_yu(drawn, "reml", "random_walk")
+    for each in fits:
+        for name in ("estimate", "mse", "change_mse", "synthetic", "shrinkage", "residual"):
+            np.testing.assert_array_equal(getattr(each, name), getattr(whole, name))
 
 
 def test_a_fit_that_does_not_converge_says_so(panel, monkeypatch):

@@ -6,7 +6,7 @@
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, dot
-from .vectors cimport WIDTH, ZEROS, pack, pack_at, pack_total
+from .vectors cimport WIDTH, ZEROS, line_start, pack, pack_at, pack_total
 
 cdef enum:
     LANES = 8     # independent partial sums, which the compiler turns into vector registers
@@ -100,7 +100,7 @@ cdef inline void lay_out(Group* g, double* work, Py_ssize_t p, Py_ssize_t areas)
     g.product = g.q + p * p
     g.r = g.product + p * p
     g.u = g.r + p + 1
-    g.psi = <double*>((<size_t>(g.u + p + 1) + 63) & ~<size_t>63)  # so that no pack straddles two cache lines
+    g.psi = <double*>line_start(g.u + p + 1)
     g.z = g.psi + (areas + LANES - 1) // LANES * LANES
 
 

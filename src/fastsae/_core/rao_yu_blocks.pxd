@@ -1,4 +1,4 @@
-# The algebra of one domain's T x T blocks in the Rao-Yu model, done for several domains at once.
+# The algebra of one domain's T x T blocks in the Rao-Yu model, done for several at once, one a lane of a pack.
 #
 # V = Psi + G and W = V^-1, with G = area_variance * J + time_variance * K. J is all ones, and K is the covariance of
 # u[t] = rho * u[t - 1] + noise. The "parts" G_k are J, K and, for AR(1), dK/drho. A period with no sample has a zero
@@ -6,16 +6,10 @@
 
 from libc.math cimport isnan
 
+from .vectors cimport pack
+
 cdef extern from *:
     """
-    /* One number from each of DOMAINS domains, in a vector register where the compiler has a way to ask. */
-    #if defined(__GNUC__)
-    #define DOMAINS 2
-    typedef double pack __attribute__((vector_size(8 * DOMAINS), aligned(8)));
-    #else
-    #define DOMAINS 1
-    typedef double pack;
-    #endif
     static inline pack spread(double a) {
         pack zero = {0};
         return a - zero;
@@ -26,8 +20,6 @@ cdef extern from *:
         return sum;
     }
     """
-    enum: DOMAINS
-    ctypedef double pack
     pack spread(double a) noexcept nogil
     pack inner(const pack* a, Py_ssize_t a_step, const pack* b, Py_ssize_t b_step, Py_ssize_t n) noexcept nogil
 

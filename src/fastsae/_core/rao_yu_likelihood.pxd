@@ -7,8 +7,9 @@ from libc.math cimport M_PI, isfinite, log
 from libc.string cimport memset
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, dot
-from .rao_yu_blocks cimport (DOMAINS, Process, apply_parts, inner, invert, invert_two, lanes, multiply, pack,
-                             set_process, spread, triangle)
+from .rao_yu_blocks cimport (Process, apply_parts, inner, invert, invert_two, lanes, multiply, set_process, spread,
+                             triangle)
+from .vectors cimport WIDTH, pack, pack_total
 
 cdef enum:
     TRACES = 12   # tr(W G_k), then tr(W G_k W G_l) as a 3 x 3 matrix
@@ -38,18 +39,10 @@ cdef inline pack* values(const Group* g, Py_ssize_t index) noexcept nogil:
     return g.data + index * g.stride + g.process.periods + triangle(g.process.periods)
 
 
-cdef inline double total(const pack* a) noexcept nogil:
-    cdef Py_ssize_t lane
-    cdef double s = 0
-    for lane in range(DOMAINS):
-        s += lanes(a)[lane]
-    return s
-
-
 cdef inline void add_pivot(Group* g, const pack* pivot) noexcept nogil:
     """One logarithm serves many pivots: it is taken only before their product could leave the range of a double."""
     cdef Py_ssize_t lane
-    for lane in range(DOMAINS):
+    for lane in range(WIDTH):
         g.determinant *= lanes(pivot)[lane]
         if not 1e-100 < g.determinant < 1e100:
             g.log_determinant += log(g.determinant)
@@ -137,7 +130,7 @@ cdef inline bint regress(Group* g, Py_ssize_t count) noexcept nogil:
         at = k * width * width
         for i in range(width):
             for j in range(i + 1):
-                g.squares[at + i * width + j] = total(g.sums + TRACES + at + i * width + j)
+                g.squares[at + i * width + j] = pack_total(g.sums[TRACES + at + i * width + j])
                 g.squares[at + j * width + i] = g.squares[at + i * width + j]
     for i in range(p):
         for j in range(p):
@@ -226,10 +219,10 @@ cdef inline bint evaluate(Group* g, const double* theta, bint thorough) noexcept
         if g.adjusted and k < 2:
             g.pull[k] += 1 / theta[k]
             g.objective += log(theta[k])
-        twice = bilinear(g.r, g.squares + (1 + k) * width * width, g.r, width) - total(g.sums + k)
+        twice = bilinear(g.r, g.squares + (1 + k) * width * width, g.r, width) - pack_total(g.sums[k])
         g.score[k] = twice / 2 + lost + g.pull[k]
         for h in range(k + 1):
-            g.information[3 * k + h] = g.information[3 * h + k] = total(g.sums + 3 + 3 * k + h) / 2
+            g.information[3 * k + h] = g.information[3 * h + k] = pack_total(g.sums[3 + 3 * k + h]) / 2
     if thorough:
         restrict_information(g)
     return isfinite(g.objective)

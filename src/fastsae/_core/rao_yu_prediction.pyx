@@ -11,8 +11,9 @@ and the derivative of g1 in theta_k is a_t' G_k a_s.
 from libc.math cimport NAN, isnan, sqrt
 from libc.stdlib cimport calloc, free
 
-from .rao_yu_blocks cimport (DOMAINS, Process, apply_parts, inner, invert, lanes, load_block, multiply, pack,
-                             set_process, spread, triangle)
+from .rao_yu_blocks cimport (Process, apply_parts, inner, invert, lanes, load_block, multiply, set_process, spread,
+                             triangle)
+from .vectors cimport LINE, WIDTH, line_start, pack
 
 
 cdef struct Block:
@@ -147,8 +148,8 @@ cdef inline void store_errors(
         exact = psi[t * n + t] == 0 and not isnan(y[t])
         for j in range(4):
             before[j] = level[j]
-            level[j] = NAN if isnan(synthetic[t]) else 0.0 if exact else terms[(j * n + t) * DOMAINS]
-            change[j] = level[j] + before[j] - (0.0 if exact or was_exact else 2 * terms[((4 + j) * n + t) * DOMAINS])
+            level[j] = NAN if isnan(synthetic[t]) else 0.0 if exact else terms[(j * n + t) * WIDTH]
+            change[j] = level[j] + before[j] - (0.0 if exact or was_exact else 2 * terms[((4 + j) * n + t) * WIDTH])
         store_error(level, a.adjusted, out + t, cells)
         store_error(change, a.adjusted, out + 4 * cells + t, cells)
         variance = k.process.g[triangle(t) + t] + psi[t * n + t]
@@ -176,10 +177,10 @@ cdef void predict_domains(
     Block* k, const Arrays* a, const Py_ssize_t* rows, Py_ssize_t m, Periods* _periods
 ) noexcept nogil:
     cdef Py_ssize_t index, count, lane, at, s, t, n = 2 if Periods is Two else k.process.periods
-    for index in range((m + DOMAINS - 1) // DOMAINS):
-        count = min(<Py_ssize_t>DOMAINS, m - index * DOMAINS)
+    for index in range((m + WIDTH - 1) // WIDTH):
+        count = min(WIDTH, m - index * WIDTH)
         for lane in range(count):
-            load_domain(k, lane, a, rows[index * DOMAINS + lane] * n, n)
+            load_domain(k, lane, a, rows[index * WIDTH + lane] * n, n)
         invert(k.seen, k.psi, k.process.g, n, k.w, k.u, k.ga)
         multiply(k.w, k.residual, k.u, n, 1)
         apply_parts(&k.process, k.u, k.ga, n, 1)
@@ -190,7 +191,7 @@ cdef void predict_domains(
         if a.details != NULL:
             error_terms(k, a.q, a.covariance, a.bias, n)
         for lane in range(count):
-            at = rows[index * DOMAINS + lane] * n
+            at = rows[index * WIDTH + lane] * n
             for t in range(n):
                 a.estimate[at + t] = a.synthetic[at + t] + lanes(k.u + t)[lane]
             for s in range(n * n if a.weights != NULL else 0):
@@ -220,10 +221,11 @@ def predict(
     a.cells, a.adjusted, a.x, a.psi = x.shape[1] * n, adjusted, &x[0, 0, 0], &psi[0, 0, 0]
     a.details = NULL if details is None else &details[0, 0, 0]
     a.weights = NULL if weights is None else &weights[0, 0, 0]
-    k.seen = <pack*>calloc(packs + triangle(n), sizeof(pack))
-    if k.seen == NULL:
+    cdef void* memory = calloc(LINE + (packs + triangle(n)) * sizeof(pack), 1)
+    if memory == NULL:
         return -1
     with nogil:
+        k.seen = <pack*>line_start(memory)
         k.p, k.process.periods, k.process.parts, k.process.g = p, n, parts, lanes(k.seen + packs)
         k.residual, k.u, k.terms, k.psi = k.seen + n, k.seen + 2 * n, k.seen + 3 * n, k.seen + 11 * n
         k.w, k.b, k.a = k.psi + n * n, k.psi + 2 * n * n, k.psi + 3 * n * n
@@ -242,7 +244,7 @@ def predict(
                     predict_domains(&k, &a, &rows[starts[f]], m, <Two*>NULL)
                 else:
                     predict_domains(&k, &a, &rows[starts[f]], m, <Many*>NULL)
-    free(k.seen)
+    free(memory)
     return 0
 
 

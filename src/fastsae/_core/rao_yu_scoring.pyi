@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,4 +23,5 @@ def fit(
     status: NDArray[np.intp],
     covariance: NDArray[np.float64] | None,
     details: NDArray[np.float64] | None,
-) -> int: ...
+    allocate: Callable[[int], NDArray[np.float64]],
+) -> None: ...

@@ -6,12 +6,12 @@ is kept within the bounds, and halved until the likelihood rises.
 """
 
 from libc.math cimport INFINITY, isnan
-from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, cholesky_solve, dot
-from .rao_yu_blocks cimport DOMAINS, factorise, lanes, load_block, pack, triangle
+from .rao_yu_blocks cimport factorise, lanes, load_block, triangle
 from .rao_yu_likelihood cimport SQUARES, TRACES, Group, evaluate, take_out_fit, values
+from .vectors cimport LINE, WIDTH, line_start, pack
 
 cdef enum:
     REML, ML, MOMENTS, AML, AREML
@@ -200,14 +200,14 @@ cdef double load_group(
     cdef Py_ssize_t i, j, t, n = g.process.periods
     cdef pack* seen
     cdef double variance = 0
-    g.domains, g.packs, g.observations = m, (m + DOMAINS - 1) // DOMAINS, 0
+    g.domains, g.packs, g.observations = m, (m + WIDTH - 1) // WIDTH, 0
     memset(g.data + (g.packs - 1) * g.stride, 0, g.stride * sizeof(pack))
     for i in range(m):
-        seen = g.data + i // DOMAINS * g.stride
-        load_block(seen, seen + n, i % DOMAINS, y + rows[i] * n, psi + rows[i] * n * n, n, False)
+        seen = g.data + i // WIDTH * g.stride
+        load_block(seen, seen + n, i % WIDTH, y + rows[i] * n, psi + rows[i] * n * n, n, False)
         for t in range(n):
-            g.observations += lanes(seen + t)[i % DOMAINS] != 0
-            variance += lanes(seen + n + triangle(t) + t)[i % DOMAINS]
+            g.observations += lanes(seen + t)[i % WIDTH] != 0
+            variance += lanes(seen + n + triangle(t) + t)[i % WIDTH]
     for j in range(g.p):
         centre[j] = mean_of(g, x + j * cells, rows) if intercept and j else 0.0
         load_column(g, j, x + j * cells, rows, m, centre[j])
@@ -223,9 +223,9 @@ cdef double mean_of(const Group* g, const double* column, const Py_ssize_t* rows
         t += 1
     first = column[rows[0] * n + t]
     for i in range(g.domains):
-        seen = lanes(g.data + i // DOMAINS * g.stride) + i % DOMAINS
+        seen = lanes(g.data + i // WIDTH * g.stride) + i % WIDTH
         for t in range(n):
-            if seen[t * DOMAINS] != 0:
+            if seen[t * WIDTH] != 0:
                 s += column[rows[i] * n + t] - first
     return first + s / g.observations
 
@@ -233,14 +233,14 @@ cdef double mean_of(const Group* g, const double* column, const Py_ssize_t* rows
 cdef void load_column(
     Group* g, Py_ssize_t j, const double* column, const Py_ssize_t* rows, Py_ssize_t m, double centre
 ) noexcept nogil:
-    cdef Py_ssize_t i, t, n = g.process.periods, step = (g.p + 1) * DOMAINS
+    cdef Py_ssize_t i, t, n = g.process.periods, step = (g.p + 1) * WIDTH
     cdef const double* seen
     cdef double* z
     for i in range(m):
-        seen = lanes(g.data + i // DOMAINS * g.stride) + i % DOMAINS
-        z = lanes(values(g, i // DOMAINS) + j) + i % DOMAINS
+        seen = lanes(g.data + i // WIDTH * g.stride) + i % WIDTH
+        z = lanes(values(g, i // WIDTH) + j) + i % WIDTH
         for t in range(n):
-            z[t * step] = column[rows[i] * n + t] - centre if seen[t * DOMAINS] != 0 else 0.0
+            z[t * step] = column[rows[i] * n + t] - centre if seen[t * WIDTH] != 0 else 0.0
 
 
 cdef bint check_blocks(Group* g, const Py_ssize_t* rows, Py_ssize_t m, unsigned char* indefinite) noexcept nogil:
@@ -252,10 +252,10 @@ cdef bint check_blocks(Group* g, const Py_ssize_t* rows, Py_ssize_t m, unsigned 
     for index in range(g.packs):
         seen = g.data + index * g.stride
         factorise(seen, seen + n, g.process.g, n, g.work + 2 * n, g.work, g.work + n)
-        for lane in range(min(<Py_ssize_t>DOMAINS, m - index * DOMAINS)):
+        for lane in range(min(WIDTH, m - index * WIDTH)):
             for t in range(n):
                 if not lanes(g.work + t)[lane] > 1e-11 * abs(lanes(seen + n + triangle(t) + t)[lane]):
-                    indefinite[rows[index * DOMAINS + lane]], sound = True, False
+                    indefinite[rows[index * WIDTH + lane]], sound = True, False
     return sound
 
 
@@ -264,7 +264,7 @@ def fit(
     const Py_ssize_t[::1] rows, const Py_ssize_t[::1] starts, bint intercept, int method, Py_ssize_t parts,
     double max_rho, double tolerance, Py_ssize_t max_steps, unsigned char[::1] indefinite,
     double[:, ::1] centre, double[:, :, ::1] theta, double[:, :, ::1] beta, Py_ssize_t[:, ::1] steps,
-    Py_ssize_t[:, ::1] status, double[:, :, ::1] covariance, double[:, ::1] details,
+    Py_ssize_t[:, ::1] status, double[:, :, ::1] covariance, double[:, ::1] details, allocate,
 ):
     """Fit each group of domains rows[starts[g]:starts[g + 1]] to each replicate in y (replicates, domains, periods).
 
@@ -275,7 +275,7 @@ def fit(
 
     covariance (groups, p, p) gets Q, and details (groups, 13) the covariance (3 x 3) and bias (3) of the parts'
     coefficients, and the log-likelihood. Both may be None, and so may indefinite (domains), which marks each psi that
-    is not positive definite. Returns 0, or -1 if memory ran out.
+    is not positive definite. allocate(n) gives the scratch space, of n numbers.
     """
     cdef Group g
     cdef Search search = Search(tolerance, max_rho, max_steps, 0)
@@ -288,12 +288,11 @@ def fit(
         largest = max(largest, starts[group + 1] - starts[group])
     g.p, g.stride, g.process.periods, g.process.parts = p, n + triangle(n) + n * (p + 1), n, parts
     g.restricted, g.adjusted = method == REML or method == AREML, method == AML or method == AREML
-    cdef Py_ssize_t data = (largest // DOMAINS + 1) * g.stride, work = n * (4 * n + 4 * p + 5)
+    cdef Py_ssize_t data = (largest // WIDTH + 1) * g.stride, work = n * (4 * n + 4 * p + 5)
     cdef Py_ssize_t packs = data + work + TRACES + SQUARES * square
-    g.data = <pack*>malloc(packs * sizeof(pack) + ((SQUARES + 6) * square + triangle(n)) * sizeof(double))
-    if g.data == NULL:
-        return -1
+    cdef double[::1] memory = allocate(LINE + packs * WIDTH + (SQUARES + 6) * square + triangle(n))
     with nogil:
+        g.data = <pack*>line_start(&memory[0])
         g.work, g.sums, g.squares = g.data + data, g.data + data + work, lanes(g.data + packs)
         g.factor = g.squares + SQUARES * square
         g.q, g.r, g.product = g.factor + square, g.factor + 2 * square, g.factor + 3 * square
@@ -326,5 +325,3 @@ def fit(
                     evaluate(&g, found, True)
                 memcpy(&covariance[group, 0, 0], g.q, p * p * sizeof(double))
                 describe(&g, method, &details[group, 0])
-    free(g.data)
-    return 0

@@ -33,3 +33,12 @@ cdef extern from *:
     pack pack_at(const double* values) noexcept nogil
     double pack_total(pack values) noexcept nogil
     void prefetch(const void* address) noexcept nogil  # a hint that it will soon be read; any address is safe
+
+
+cdef enum:
+    LINE = 64  # bytes in a cache line
+
+
+cdef inline void* line_start(void* memory) noexcept nogil:
+    """The first start of a cache line from here on. Packs laid out from there never straddle two."""
+    return <void*>((<size_t>memory + LINE - 1) & ~<size_t>(LINE - 1))

@@ -57,9 +57,12 @@ def in_order(work: Callable[[T], R], blocks: Sequence[T], workers: int | None) -
         wait([future for _, future in running if not future.cancel()])
 
 
-def row_blocks(rows: int) -> list[slice]:
-    """Equal blocks of rows, for work that gives each row its own answer. Too few to pay for a thread are one block."""
-    count = max(rows // _BLOCK_ROWS, 1)
+def row_blocks(rows: int, cost: int = 1) -> list[slice]:
+    """Equal blocks of rows, for work that gives each row its own answer. Too few to pay for a thread are one block.
+
+    A row counts as `cost` rows of a simple pass.
+    """
+    count = max(min(rows * cost // _BLOCK_ROWS, rows), 1)
     return [slice(rows * block // count, rows * (block + 1) // count) for block in range(count)]
 
 

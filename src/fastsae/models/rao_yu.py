@@ -114,19 +114,21 @@ def rao_yu(
     read = read_panel(parsed, panel, variance, domain, time, model_group, correlation, covariance)
     layout, rows = read.layout, read.layout.to_rows
     with read.naming as naming:
-        fit = fit_rao_yu(read.panel, method, process)
+        fit = fit_rao_yu(read.panel, method, process, workers)
     if mse == "bootstrap":
         fit = fit.bootstrap(replicates, rng, workers)
     made = rows(fit.made)
     text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
     naming.warn(notes_where(made == Made.DIRECT.value, "row", text) + fit.notes)
     # What `changes` and `weights` read later is copied, since the user may edit the table in the meantime.
-    values = error_columns(rows(fit.estimate).copy(), rows(fit.mse), "mse") | {
+    kept = [rows(grid) for grid in (fit.estimate, fit.panel.y, fit.synthetic, fit.panel.variance)]
+    estimate, direct, synthetic, direct_variance = np.array(kept)
+    values = error_columns(estimate, rows(fit.mse), "mse") | {
         "source": source_column(made),
-        "direct": rows(fit.panel.y).copy(),
-        "synthetic": rows(fit.synthetic).copy(),
+        "direct": direct,
+        "synthetic": synthetic,
         "shrinkage": rows(fit.shrinkage),
-        "direct_variance": rows(fit.panel.variance).copy(),
+        "direct_variance": direct_variance,
         "residual": rows(fit.residual),
         **{name: rows(term) for name, term in zip(_TERMS, fit.terms, strict=True)},
     }

@@ -11,6 +11,7 @@ from fastsae.data.arrays import Codes, Floats, allocated, order_by
 from fastsae.data.errors import Note
 from fastsae.data.options import Seed
 from fastsae.data.results import Made, change_made
+from fastsae.data.threads import in_order, row_blocks
 from fastsae.models.bootstrap import Replicates, bootstrap_mse
 from fastsae.models.methods import ADJUSTED
 from fastsae.models.rao_yu_moments import model_covariance
@@ -112,7 +113,7 @@ def with_changes(drawn: Replicates, periods: int) -> Replicates:
     return Replicates(widen(drawn.truth), widen(drawn.estimate), drawn.failed)
 
 
-def fit_rao_yu(panel: Panel, method: str, process: str) -> RaoYuFit:
+def fit_rao_yu(panel: Panel, method: str, process: str, workers: int | None = 1) -> RaoYuFit:
     """Fit and predict. An exact value is kept and stays out of the fit, but informs its domain's other periods."""
     exact = panel.exact
     if exact.any():
@@ -122,7 +123,8 @@ def fit_rao_yu(panel: Panel, method: str, process: str) -> RaoYuFit:
     parameters = estimate_parameters(panel, method, process)
     fits = parameters.fits
     details = np.empty((10, *panel.y.shape))
-    (synthetic,), (estimate,) = _predict(panel, parameters, panel.y[None], fits.theta[None], fits.beta[None], details)
+    given = panel.y[None], fits.theta[None], fits.beta[None]
+    (synthetic,), (estimate,) = _predict(panel, parameters, *given, details, workers=workers)
     made = np.full(panel.y.shape, Made.MODEL.value)
     if not panel.fitted.all():
         made[~panel.sampled.any(axis=1)] = Made.SYNTHETIC
@@ -144,13 +146,19 @@ def _predict(
     beta: Floats,
     details: Floats | None = None,
     weights: Floats | None = None,
+    workers: int | None = 1,
 ) -> tuple[Floats, Floats]:
     """x'β and the EBLUP, for y (replicates, domains, periods)."""
     fits = parameters.fits
     rows, starts = order_by(_domain_fit(panel, parameters), len(fits.theta))
-    synthetic, estimate = np.empty(y.shape), np.empty(y.shape)
+    synthetic, estimate = np.empty((2, *y.shape))
     model = PROCESSES[parameters.process], fits.centre, theta, beta
     errors: tuple[Any, ...] = fits.q, fits.covariance, fits.bias, parameters.method in ADJUSTED, details, weights
-    allocated(kernel.predict(y, panel.x, panel.psi, rows, starts, *model, synthetic, estimate, *errors))
+
+    def predict(block: slice) -> None:
+        within = starts.clip(block.start, block.stop)
+        allocated(kernel.predict(y, panel.x, panel.psi, rows, within, *model, synthetic, estimate, *errors))
+
+    list(in_order(predict, row_blocks(len(rows), y.shape[2] ** 2), workers))
     np.copyto(estimate, y, where=panel.exact)
     return synthetic, estimate

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsae._core import rao_yu_scoring as kernel
-from fastsae.data.arrays import Codes, Floats, Mask, allocated, order_by
+from fastsae.data.arrays import Codes, Floats, Mask, order_by
 from fastsae.data.errors import ConvergenceWarning, Fault, Note, notes_where
 from fastsae.data.regression import borrowing_notes, uncentre, unfit
 from fastsae.models.fay_herriot_fit import least_domains
@@ -138,11 +138,11 @@ class Parameters:
 
 def estimate_parameters(panel: Panel, method: str, process: str) -> Parameters:
     """Fit each model group. One that is too thin, or whose covariates are collinear, gets the fit over all."""
-    needed, periods = PROCESSES[process], np.count_nonzero(np.ones(len(panel.y)) @ panel.sampled)
+    needed, periods = PROCESSES[process], np.count_nonzero(np.einsum("it->t", panel.sampled))
     if periods < needed:
         cure = "Use process='random_walk'" if periods == 2 else "For one period, use fay_herriot"
         raise Fault(f"process {process!r} needs {needed} periods with direct estimates, and finds {periods}. {cure}.")
-    counts = panel.fitted @ np.ones(panel.y.shape[1])
+    counts = np.einsum("it->i", panel.fitted, dtype=np.intp)  # quicker than sum() along so short an axis
     every = np.flatnonzero(counts)
     # The domains with a sample, then their sampled periods after the first, and after the second.
     have = np.array([counts > 0, *(np.maximum(counts - lag, 0) for lag in range(1, needed))])
@@ -260,6 +260,6 @@ def _run(
     steps, status = np.zeros(shape, np.intp), np.zeros(shape, np.intp)
     model = panel.intercept, METHODS.index(method), PROCESSES[process]
     search = MAX_RHO, _REPLICATE_TOLERANCE if details is None else _TOLERANCE, MAX_STEPS
-    out: tuple[Any, ...] = indefinite, centre, theta, beta, steps, status, q, details
-    allocated(kernel.fit(y, panel.x, panel.psi, rows, starts, *model, *search, *out))
+    out: tuple[Any, ...] = indefinite, centre, theta, beta, steps, status, q, details, np.empty
+    kernel.fit(y, panel.x, panel.psi, rows, starts, *model, *search, *out)
     return centre, beta, steps, status

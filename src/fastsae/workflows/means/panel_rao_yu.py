@@ -33,7 +33,7 @@ def rao_yu_series(data: Surveys, model: Model, rng: Seed, workers: int | None, l
     if cells * span * max(span, p + len(given)) > MAX_CELLS:
         raise Fault(f"{cells:,} domains over {span:,} periods are too many for rao_yu. Keep only the latest periods.")
     correlation, overlap = _correlation(data, given, model)
-    fit = fit_rao_yu(_panel(data, given, correlation, overlap), model.method, model.process)
+    fit = fit_rao_yu(_panel(data, given, correlation, overlap), model.method, model.process, workers)
     notes, added = _of_cells(fit.notes), None
     if model.direct == "conditional":
         added = _small_population_errors(data, fit, correlation[1])
