@@ -5,6 +5,8 @@ Neighbouring areas under the same fit are taken together, in loops without branc
 
 from libc.math cimport sqrt
 
+from .vectors cimport prefetch
+
 cdef enum:
     RUN = 512
 
@@ -100,6 +102,8 @@ def describe(
             for i in range(n):
                 spread[i], w[i] = 0, 1 / (a * b2[i] + v[i])
             for j in range(p):
+                for i in range(n // 8):
+                    prefetch(&x[j, start] + RUN + 8 * i)
                 for k in range(j + 1):
                     xj, xk, cj, ck = &x[j, start], &x[k, start], centre[f, j], centre[f, k]
                     q = covariance[f, j, k] * (1 if j == k else 2)

@@ -6,11 +6,12 @@
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, dot
-from .vectors cimport WIDTH, ZEROS, line_start, pack, pack_at, pack_total
+from .vectors cimport WIDTH, ZEROS, line_start, pack, pack_at, pack_total, prefetch
 
 cdef enum:
     LANES = 8     # independent partial sums, which the compiler turns into vector registers
     CHUNK = 256   # areas at a time, so that their weights stay in the first-level cache
+    FACTORS = 32  # in a product of V times the mean of w. Each is at least 1/m, so it cannot underflow midway
     MAX_STEPS = 100
     SMALL = 200   # areas below which the likelihood may well have a second peak at zero
 
@@ -63,6 +64,7 @@ cdef inline void add_moments(
     for k in range(9):
         sums[k] = ZEROS
     for i in range(n // WIDTH):
+        prefetch(a + i * WIDTH + CHUNK)
         weighted[0] = pack_at(a + i * WIDTH) * pack_at(w + i * WIDTH)
         for k in range(2):
             weighted[k + 1] = weighted[k] * pack_at(w + i * WIDTH)
@@ -132,6 +134,7 @@ cdef inline void gather(Group* g, double a) noexcept nogil:
         for i in range(n):
             w[i] = 1 / (a + g.psi[start + i])
         for i in range(n // LANES):
+            prefetch(g.psi + start + CHUNK + i * LANES)
             for k in range(LANES):
                 w1[k] += w[i * LANES + k]
                 w2[k] += w[i * LANES + k] * w[i * LANES + k]
@@ -205,15 +208,15 @@ cdef inline double log_determinant(const Group* g, double a, int method) noexcep
     """The sum of log V, and for a restricted likelihood log|M_1| of x, at the point last measured."""
     cdef Py_ssize_t i, j, end
     cdef double product, unit = g.w1 / g.m, logs = -g.m * log(unit)
-    for i in range((g.m + LANES - 1) // LANES):
+    for i in range((g.m + FACTORS - 1) // FACTORS):
         # One logarithm serves several areas, unless their product leaves the range of a double.
-        end, product = min(g.m, (i + 1) * LANES), 1
-        for j in range(i * LANES, end):
+        end, product = min(g.m, (i + 1) * FACTORS), 1
+        for j in range(i * FACTORS, end):
             product *= (a + g.psi[j]) * unit
         if 1e-200 < product < 1e200:
             logs += log(product)
         else:
-            for j in range(i * LANES, end):
+            for j in range(i * FACTORS, end):
                 logs += log((a + g.psi[j]) * unit)
     if restricted(method):
         for j in range(g.p):
