@@ -71,3 +71,11 @@ def test_consecutive_codes_give_their_own_position():
     known, wanted = np.arange(300, 304), np.array([303, 299, 300, 304, -5], np.int16)
     assert locate([known], [wanted]).tolist() == [3, -1, 0, -1, -1]
     assert locate([known], [np.array([44], np.int8)]).tolist() == [-1]
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_codes_that_are_positions_are_shared_only_if_allowed_and_never_changed(kept):
+    known, right, wrong = np.arange(3), np.array([2, 0], np.intp), np.array([2, 7, -4], np.intp)
+    assert np.shares_memory(locate([known], [right], kept=kept), right) != kept
+    assert locate([known], [wrong], kept=kept).tolist() == [2, -1, -1]
+    assert wrong.tolist() == [2, 7, -4]

@@ -17,15 +17,19 @@ from fastsae.data.keys import Keys, number_rows
 from fastsae.data.table import Table
 
 
-def locate(known: Sequence[Column], wanted: Sequence[Column]) -> Codes:
+def locate(known: Sequence[Column], wanted: Sequence[Column], *, kept: bool = True) -> Codes:
     """The first row of `known` that has the key of each row of `wanted`, or -1. No key may be missing.
 
     311, 311.0, "311" and "311.0" are one code, as are the two Unicode spellings of an accent. "0311" is another.
+    Unless a result will have `kept` them, codes that are their own positions are the user's own memory.
     """
     if len(known) == 1 and _is_numbering(known[0]) and _is_integer(wanted[0]):
-        found: Codes = np.subtract(wanted[0], int(known[0][0]), dtype=np.intp)
+        first = int(known[0][0])
+        found: Codes = (
+            np.subtract(wanted[0], first, dtype=np.intp) if first or kept else np.ascontiguousarray(wanted[0], np.intp)
+        )
         if len(found) and found.view(np.uintp).max() >= len(known[0]):
-            found[found.view(np.uintp) >= len(known[0])] = -1
+            found = np.where(found.view(np.uintp) < len(known[0]), found, -1)
         return found
     found = _locate(known, wanted, _exact)
     lost = np.flatnonzero(found < 0)
@@ -35,18 +39,12 @@ def locate(known: Sequence[Column], wanted: Sequence[Column]) -> Codes:
 
 
 def match(table: Table, keys: Keys, owner: str, cure: str, *, kept: bool = True) -> Codes:
-    """The position of each row's key among `keys`, those of `owner`. A key that it lacks is an error.
-
-    Unless a result will have `kept` them, codes that are their own positions are the user's own memory.
-    """
+    """The position of each row's key among `keys`, those of `owner`. A key that it lacks is an error."""
     if not keys.data:
         return np.zeros(len(table), np.intp)
     table.require_present(keys.names)
     wanted = [table[name] for name in keys.names]
-    known = list(keys.data.values())
-    if not kept and len(known) == 1 and _are_positions(known[0], wanted[0]):
-        return np.ascontiguousarray(wanted[0])
-    found = locate(known, wanted)
+    found = locate(list(keys.data.values()), wanted, kept=kept)
     if found.min() >= 0:
         return found
     lost = np.flatnonzero(found < 0)
@@ -88,12 +86,6 @@ def _is_numbering(column: Column) -> bool:
     if not _is_integer(column) or not len(column) or int(column[-1]) - int(column[0]) != len(column) - 1:
         return False
     return bool((column[1:] > column[:-1]).all())
-
-
-def _are_positions(known: Column, wanted: Column) -> bool:
-    if not (_is_numbering(known) and known[0] == 0 and _is_integer(wanted) and wanted.dtype == np.intp):
-        return False
-    return bool(wanted.view(np.uintp).max() < len(known))
 
 
 def _exact(known: Column, wanted: Column) -> Column:
