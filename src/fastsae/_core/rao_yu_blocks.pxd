@@ -10,10 +10,7 @@ from .vectors cimport pack
 
 cdef extern from *:
     """
-    static inline pack spread(double a) {
-        pack zero = {0};
-        return a - zero;
-    }
+    static inline pack spread(double a) { return a - ZEROS; }
     static inline pack inner(const pack *a, Py_ssize_t a_step, const pack *b, Py_ssize_t b_step, Py_ssize_t n) {
         pack sum = {0};
         for (Py_ssize_t i = 0; i < n; i++) sum += a[i * a_step] * b[i * b_step];

@@ -9,19 +9,13 @@ from libc.math cimport INFINITY, isnan
 from libc.string cimport memcpy, memset
 
 from .linalg cimport bilinear, cholesky, cholesky_inverse, cholesky_solve, dot
+from .moments cimport CONVERGED, MOMENTS, NOT_CONVERGED, SINGULAR, SMALL, adjusted, restricted
 from .rao_yu_blocks cimport factorise, lanes, load_block, triangle
 from .rao_yu_likelihood cimport SQUARES, TRACES, Group, evaluate, take_out_fit, values
 from .vectors cimport LINE, WIDTH, line_start, pack
 
 cdef enum:
-    REML, ML, MOMENTS, AML, AREML
-
-cdef enum:
-    CONVERGED, NOT_CONVERGED, SINGULAR
-
-cdef enum:
     MAX_HALVINGS = 30
-    SMALL = 200  # domains below which the likelihood may well have a second peak
 
 cdef double MAX_RHO_STEP = 0.3
 cdef double RIDGE = 1e-10  # keeps the information invertible where the data barely tell two parameters apart
@@ -287,10 +281,10 @@ def fit(
     for group in range(starts.shape[0] - 1):
         largest = max(largest, starts[group + 1] - starts[group])
     g.p, g.stride, g.process.periods, g.process.parts = p, n + triangle(n) + n * (p + 1), n, parts
-    g.restricted, g.adjusted = method == REML or method == AREML, method == AML or method == AREML
+    g.restricted, g.adjusted = restricted(method), adjusted(method)
     cdef Py_ssize_t data = (largest // WIDTH + 1) * g.stride, work = n * (4 * n + 4 * p + 5)
     cdef Py_ssize_t packs = data + work + TRACES + SQUARES * square
-    cdef double[::1] memory = allocate(LINE + packs * WIDTH + (SQUARES + 6) * square + triangle(n))
+    cdef double[::1] memory = allocate(LINE // 8 + packs * WIDTH + (SQUARES + 6) * square + triangle(n))
     with nogil:
         g.data = <pack*>line_start(&memory[0])
         g.work, g.sums, g.squares = g.data + data, g.data + data + work, lanes(g.data + packs)

@@ -121,6 +121,7 @@ def rao_yu(
     text = "The sampling variance is zero for {}: the direct estimate is kept, and stays out of the fit."
     naming.warn(notes_where(made == Made.DIRECT.value, "row", text) + fit.notes)
     # What `changes` and `weights` read later is copied, since the user may edit the table in the meantime.
+    # One block holds the copies, because the system hands a large one over sooner than several small ones.
     kept = [rows(grid) for grid in (fit.estimate, fit.panel.y, fit.synthetic, fit.panel.variance)]
     estimate, direct, synthetic, direct_variance = np.array(kept)
     values = error_columns(estimate, rows(fit.mse), "mse") | {
